@@ -1,0 +1,1 @@
+"""Phased arrays, radios and rotators behind four small interfaces, real or emulated."""

@@ -1,0 +1,81 @@
+"""Gathers the commands, and turns every way of ending into a message and an exit status."""
+
+import importlib
+import os
+import pkgutil
+import signal
+import sys
+from types import FrameType
+from typing import Annotated
+
+import typer
+
+from hil.cli import commands
+from hil.errors import HilError, InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"beamhil {version('beamhil')}")
+        raise typer.Exit
+
+
+@app.callback()
+def root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Align the beams of a dual-polarized phased array, on a bench or an emulator.
+
+    Every command takes --debug, which shows the traceback of an error.
+
+    Example: hil align --snr-db 0 --plot alignment.png
+    """
+
+
+for _module in pkgutil.iter_modules(commands.__path__):
+    app.command(_module.name)(
+        importlib.import_module(f"{commands.__name__}.{_module.name}").command
+    )
+
+
+def _exit_on_signal(number: int, _frame: FrameType | None) -> None:
+    # Unwinding, unlike the default action, runs the clean-up that takes RF off the air.
+    raise SystemExit(128 + number)
+
+
+def main() -> None:
+    for name in ("SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) is not signal.SIG_IGN:  # respect nohup
+            signal.signal(number, _exit_on_signal)
+    arguments = [argument for argument in sys.argv[1:] if argument != "--debug"]
+    try:
+        app(arguments, prog_name="hil")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except Exception as error:
+        if "--debug" in sys.argv[1:]:
+            raise
+        print(f"hil: {_explain(error)}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, HilError | OSError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory. Use fewer elements, soundings or workers."
+    return f"unexpected {type(error).__name__}: {error}. Run again with --debug and report it."

@@ -1,0 +1,37 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+Bench = Annotated[str, Argument(metavar="BENCH", help="A bench file or a built-in profile.")]
+Overrides = Annotated[
+    list[str] | None,
+    Option("--set", metavar="SECTION.KEY=VALUE", help="Override a setting; may be repeated."),
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON object a line, and nothing else.")]
+Antennas = Annotated[int, Option(help="Transmit antennas, counting both polarizations.")]
+Method = Annotated[
+    str | None,
+    Option(help="soft (default), two-round, hard, hierarchical or closed-loop."),
+]
+Soundings = Annotated[
+    int | None, Option(help="Beams to sound. Without it, the number follows the SNR.")
+]
+Epsilon = Annotated[
+    float | None,
+    Option(help="Target probability of a miss (default 0.01; 0.6 with --rule paper)."),
+]
+Rule = Annotated[
+    str | None, Option(help="How the number of soundings is chosen: joint (default) or paper.")
+]
+EmulatedSnrDb = Annotated[
+    float | None, Option("--snr-db", help="Emulated SNR of one slot after the matched filter.")
+]
+Seed = Annotated[int | None, Option(help="Fixes every random draw.")]
+Channel = Annotated[
+    str | None, Option(help="ricean (default), single-path, street or a path file.")
+]
+Calibration = Annotated[Path | None, Option(help="A file that `hil calibrate` wrote.")]
+Plot = Annotated[Path | None, Option(help="Draw the result into this PNG, PDF or SVG file.")]
