@@ -1,0 +1,143 @@
+"""What an array radiates toward each direction.
+
+A beam w reaches a direction with gain `response(sine) @ w`. Directions are sines of the angle
+from broadside, because a line array's beams all have the same width in that measure.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hil.errors import InputError
+from hil.ndarrays import Complex, Real
+
+
+class ArrayModel(ABC):
+    """One polarization of an array. Models are immutable and hashable, so they can key a cache."""
+
+    elements: int
+
+    @property
+    @abstractmethod
+    def sine_range(self) -> tuple[float, float]:
+        """The sector in which a receiver may be."""
+
+    @abstractmethod
+    def response(self, sines: ArrayLike) -> Complex:
+        """Return (..., elements) for sines of any shape; elements have a mean power of 1."""
+
+
+@dataclass(frozen=True)
+class IdealArray(ArrayModel):
+    """A uniform line array: element n responds with exp(-2j pi spacing n sine)."""
+
+    elements: int
+    spacing_wavelengths: float = 0.5
+    sector_deg: float = 60.0
+
+    def __post_init__(self) -> None:
+        if self.elements < 2 or not self.spacing_wavelengths > 0 or not 0 < self.sector_deg <= 90:
+            raise InputError(
+                f"{self} is impossible: give 2 or more elements, a positive spacing and a "
+                "sector of up to 90 degrees."
+            )
+
+    @property
+    def sine_range(self) -> tuple[float, float]:
+        edge = math.sin(math.radians(self.sector_deg))
+        return -edge, edge
+
+    def response(self, sines: ArrayLike) -> Complex:
+        phase_per_sine = (-2j * np.pi * self.spacing_wavelengths) * np.arange(self.elements)
+        response: Complex = np.exp(np.asarray(sines)[..., None] * phase_per_sine)
+        return response
+
+
+class CalibratedArray(ArrayModel):
+    """A uniform line array whose elements each have a complex gain of their own."""
+
+    def __init__(
+        self, element_gains: ArrayLike, spacing_wavelengths: float = 0.5, sector_deg: float = 60.0
+    ) -> None:
+        gains = np.array(element_gains, dtype=complex)
+        if gains.ndim != 1:
+            raise InputError(f"element_gains has shape {gains.shape}; give one gain an element.")
+        self.element_gains = _at_unit_power("element_gains", gains)
+        self.ideal = IdealArray(len(gains), spacing_wavelengths, sector_deg)
+        self.elements = len(gains)
+
+    @property
+    def sine_range(self) -> tuple[float, float]:
+        return self.ideal.sine_range
+
+    def response(self, sines: ArrayLike) -> Complex:
+        return self.ideal.response(sines) * self.element_gains
+
+
+class MeasuredArray(ArrayModel):
+    """Any array, known by its (angles, elements) response at some angles.
+
+    Between them, magnitude and unwrapped phase are interpolated in sine, which is exact for a line
+    array. Each angle may carry an arbitrary common phase, as it does when clocks run free.
+    """
+
+    def __init__(self, angles_deg: ArrayLike, response: ArrayLike) -> None:
+        angles = np.array(angles_deg, dtype=float)
+        rows = np.array(response, dtype=complex)
+        if angles.ndim != 1 or rows.ndim != 2 or len(rows) != len(angles) or min(rows.shape) < 2:
+            raise InputError(
+                f"The response has shape {rows.shape} and the angles {angles.shape}; give a row "
+                "for each of 2 or more angles, and a column for each of 2 or more elements."
+            )
+        if not np.all(np.abs(angles) <= 90) or len(np.unique(angles)) < len(angles):
+            raise InputError("Each angle must lie within 90 degrees of broadside, and occur once.")
+        order = np.argsort(angles)
+        rows = _at_unit_power("response", rows[order])
+        self.angles_deg = angles[order]
+        self.elements = rows.shape[1]
+        self._sines = np.sin(np.radians(self.angles_deg))
+        self._magnitude = np.abs(rows)
+        self._phase = np.angle(rows)
+        self._phase_step = _phase_steps(rows)
+
+    @property
+    def sine_range(self) -> tuple[float, float]:
+        return float(self._sines[0]), float(self._sines[-1])
+
+    def response(self, sines: ArrayLike) -> Complex:
+        place = np.interp(np.asarray(sines, dtype=float), self._sines, np.arange(len(self._sines)))
+        below = np.minimum(np.asarray(place).astype(int), len(self._sines) - 2)
+        part = np.asarray(place - below)[..., None]
+        magnitude = (1 - part) * self._magnitude[below] + part * self._magnitude[below + 1]
+        phase = self._phase[below] + part * self._phase_step[below]
+        response: Complex = magnitude * np.exp(1j * phase)
+        return response
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayFit:
+    """What calibration knows of an array."""
+
+    model: ArrayModel
+    """Either polarization, once corrected."""
+    correction_deg: Real
+    """(polarizations, elements), added to each element's phase before it is quantised."""
+
+
+def _at_unit_power(name: str, values: Complex) -> Complex:
+    power = np.mean(np.abs(values) ** 2)
+    if not 0 < power < np.inf:
+        raise InputError(f"{name} is all zero or holds NaN or infinity; give finite gains.")
+    scaled: Complex = values / np.sqrt(power)
+    return scaled
+
+
+def _phase_steps(rows: Complex) -> Real:
+    """Return each element's turn from one angle to the next, unwrapped about the common turn."""
+    turns = rows[1:] * rows[:-1].conj()
+    common = np.angle(turns.sum(axis=1, keepdims=True))
+    steps: Real = common + np.angle(turns * np.exp(-1j * common))
+    return steps
