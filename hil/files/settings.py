@@ -1,0 +1,196 @@
+"""Settings in TOML: reading, overriding, checking against a pydantic model, and writing."""
+
+import copy
+import datetime
+import difflib
+import json
+import re
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from hil.errors import InputError
+from hil.files.text import read_text
+from hil.limits import MAX_SETTINGS_BYTES
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_MAX_PROBLEMS_SHOWN = 12
+_BACKSLASH_ADVICE = (
+    "A backslash inside double quotes starts an escape. "
+    "Write a Windows path in single quotes ('C:\\lab\\file') or with forward slashes."
+)
+_SYNTAX_ADVICE = {
+    r'"[^"]*\\': _BACKSLASH_ADVICE,
+    "[\u201c\u201d\u2018\u2019]": "Use straight quotes, not typographic ones.",
+    "[\u00a0\u2212\u2013]": "Retype the line: it holds a non-breaking space or a typographic dash.",
+    r"=\s*[-+]?\d+,\d": "Write a decimal point, not a comma.",
+    r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+    r"=\s*[-+]?[\d.]+\s*[A-DF-Za-df-z]": "Leave the unit out: the key's name gives it.",
+    r"=\s*(?!true|false)[A-Za-z/]": "Put text in quotes.",
+}
+
+
+def read_toml(path: str | Path, max_bytes: int = MAX_SETTINGS_BYTES) -> dict[str, Any]:
+    text = read_text(path, max_bytes)
+    try:
+        data = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}.{_advice(text, error)}") from None
+    # "C:\temp\new" is valid TOML, but holds a tab and a line feed.
+    for value in _strings(data):
+        if re.search(r"^(\w:|\.{1,2})[\b\t\n\f\r]|[\b\f\r]|[\t\n]\S*\.\w{2,5}\Z", value):
+            raise InputError(f"{path}: {value!r} holds a control character. {_BACKSLASH_ADVICE}")
+    return data
+
+
+def validated(model: type[Model], data: Any, source: str) -> Model:
+    """Check `data` against a model, and report every problem in one InputError."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        problems = list(dict.fromkeys(_describe(model, problem) for problem in error.errors()))
+    if len(problems) == 1:
+        raise InputError(f"{source}: {problems[0]}")
+    shown = "".join(f"\n  {problem}" for problem in problems[:_MAX_PROBLEMS_SHOWN])
+    more = "\n  ..." if len(problems) > _MAX_PROBLEMS_SHOWN else ""
+    raise InputError(f"{source} has {len(problems)} problems:{shown}{more}")
+
+
+def parse_overrides(assignments: Iterable[str] | None) -> dict[str, Any]:
+    """Turn `section.key=value` into {dotted key: value}. What is not a TOML value is text."""
+    overrides = {}
+    for assignment in assignments or ():
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals or not all(key.split(".")):
+            raise InputError(
+                f"cannot read the override {assignment!r}; write section.key=value, "
+                "as in array.elements=8."
+            )
+        try:
+            overrides[key] = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            overrides[key] = text
+    return overrides
+
+
+def with_overrides(data: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a copy of nested settings with each dotted key set."""
+    result = copy.deepcopy(dict(data))
+    for dotted, value in overrides.items():
+        *sections, key = dotted.split(".")
+        table = result
+        for section in sections:
+            if table.get(section) is None:
+                table[section] = {}
+            table = table[section]
+            if not isinstance(table, dict):
+                raise InputError(f"cannot set {dotted}: {section} is a value, not a section.")
+        table[key] = copy.deepcopy(value)
+    return result
+
+
+def to_toml(data: Mapping[str, Any]) -> str:
+    """Write nested settings as TOML, which has no null: a key set to None is left out."""
+    return "\n".join(_table_lines(data, ())).lstrip("\n") + "\n"
+
+
+def _advice(text: str, error: Exception) -> str:
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()[:120]
+    advice = next((say for sign, say in _SYNTAX_ADVICE.items() if re.search(sign, line)), "")
+    return f"\n  {line}\n{advice}".rstrip()
+
+
+def _strings(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _strings(item)
+
+
+def _describe(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem["loc"])
+    key = key.removeprefix(".")
+    message = problem["msg"].removeprefix("Value error, ").rstrip(".")
+    if problem["type"] == "extra_forbidden":
+        return f"{key} is not a setting. {_suggestion(key, list(_dotted_keys(model)))}".rstrip()
+    if problem["type"] == "missing":
+        return f"{key} is missing."
+    if problem["type"] == "model_type":
+        message = f"it should be a section, written [{key}]"
+    elif not key or isinstance(problem["input"], dict):  # a rule between several settings
+        return f"{key}: {message}." if key else f"{message}."
+    value = repr(problem["input"])
+    value = value if len(value) <= 60 else f"{value[:57]}..."
+    return f"{key} is {value}; {re.sub('^Input ', 'it ', message)}."
+
+
+def _suggestion(key: str, known: list[str]) -> str:
+    section, _, name = key.rpartition(".")
+    name = name.lower().replace("-", "_")
+
+    def likeness(candidate: str) -> float:
+        its_section, _, its_name = candidate.rpartition(".")
+        score = difflib.SequenceMatcher(None, name, its_name).ratio()
+        if its_name.startswith(f"{name}_"):  # the unit was left off
+            score = max(score, 0.85)
+        return score + 0.1 * (its_section == section)
+
+    best = max(map(likeness, known), default=0.0)
+    if best >= 0.75:
+        return f"Did you mean {' or '.join(k for k in known if likeness(k) == best)}?"
+    siblings = [k.rpartition(".")[2] for k in known if k.rpartition(".")[0] == section]
+    return f"Choose from: {', '.join(siblings)}." if siblings else ""
+
+
+def _dotted_keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
+    for name, field in model.model_fields.items():
+        key = prefix + (field.alias or name)
+        yield key
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                yield from _dotted_keys(kind, f"{key}.")
+
+
+def _table_lines(table: Mapping[str, Any], names: tuple[str, ...]) -> Iterator[str]:
+    if names:
+        yield f"\n[{'.'.join(map(_toml_key, names))}]"
+    sections = {key: value for key, value in table.items() if isinstance(value, Mapping)}
+    yield from _assignments({key: table[key] for key in table if key not in sections})
+    for key, section in sections.items():
+        yield from _table_lines(section, (*names, key))
+
+
+def _assignments(table: Mapping[str, Any]) -> list[str]:
+    return [f"{_toml_key(k)} = {_toml_value(v)}" for k, v in table.items() if v is not None]
+
+
+def _toml_key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _toml_value(key)
+
+
+def _toml_value(value: Any) -> str:
+    match value:
+        case bool():
+            return str(value).lower()
+        case Integral():
+            return str(int(value))
+        case Real():
+            return repr(float(value))
+        case str() | Path():
+            return json.dumps(str(value), ensure_ascii=False).replace("\x7f", "\\u007f")
+        case datetime.date() | datetime.time():
+            return value.isoformat()
+        case Mapping():
+            return f"{{{', '.join(_assignments(value))}}}"
+        case [[*_], *_]:
+            return "[\n" + "".join(f"    {_toml_value(row)},\n" for row in value) + "]"
+        case [*_]:
+            return f"[{', '.join(map(_toml_value, value))}]"
+    raise TypeError(f"TOML cannot hold {value!r}")
