@@ -1,0 +1,129 @@
+"""Decisions from one sweep: the fine search, and the methods that it is compared with."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hil.alignment.likelihood import TINY, fine_sines, fit_pol_matrix, profile
+from hil.alignment.observation import Observation, finite_complex, observe
+from hil.alignment.polarization import polarization_weights
+from hil.alignment.posterior import confidence
+from hil.alignment.result import Estimate, per_trial
+from hil.beams import DEFAULT_PHASE_BITS, ArrayModel, quantise, sector_sines, steering_beams
+from hil.errors import InputError
+from hil.ndarrays import Complex, Real
+
+
+def estimate(
+    y: ArrayLike,
+    beams: ArrayLike,
+    *,
+    coherent: bool = True,
+    array: ArrayModel | None = None,
+    phase_bits: int = DEFAULT_PHASE_BITS,
+) -> Estimate:
+    """Return the beam and polarization weights that best explain a sweep (the `soft` method).
+
+    `beams` is (soundings, elements), as sent. `y` is (..., 2, 2, soundings): receive polarization,
+    transmit polarization, slot, with noise of variance 1. For one path to an ideal array,
+
+        y[a, b, l] = sqrt(rho / 2) A[a, b] sum_n exp(-j pi n sin(angle)) beams[l, n] + noise.
+
+    Pass `coherent=False` if the carrier phase moves between slots.
+    """
+    return soft(observe(y, beams, array, coherent), phase_bits)
+
+
+def optimal_combining(
+    y: ArrayLike,
+    beams: ArrayLike,
+    pol_matrix: ArrayLike,
+    *,
+    coherent: bool = True,
+    array: ArrayModel | None = None,
+    phase_bits: int = DEFAULT_PHASE_BITS,
+) -> Estimate:
+    """Align when A is known: combine with its dominant singular vectors, then search."""
+    seen = observe(y, beams, array, coherent)
+    known = finite_complex("pol_matrix", pol_matrix)
+    if known.shape != seen.y.shape[:-1]:
+        raise InputError(f"pol_matrix has shape {known.shape}; give {seen.y.shape[:-1]}.")
+    rx_pol, tx_pol = polarization_weights(known)
+    combined = np.einsum("...a,...abl,...b->...l", rx_pol.conj(), seen.y, tx_pol)
+    sine = fine_search(replace(seen, y=combined[..., None, None, :]))
+    return replace(conclude(seen, sine, phase_bits), rx_pol=rx_pol, tx_pol=tx_pol)
+
+
+def soft(seen: Observation, phase_bits: int) -> Estimate:
+    """One fine search over all pairs, refined off the grid."""
+    return conclude(seen, fine_search(seen), phase_bits)
+
+
+def single_pair(seen: Observation, phase_bits: int) -> Estimate:
+    """The fine search on the V to V pair alone. The polarization weights use every pair."""
+    return conclude(seen, fine_search(replace(seen, y=seen.y[..., :1, :1, :])), phase_bits)
+
+
+def two_round(seen: Observation, phase_bits: int) -> Estimate:
+    """Search N codewords, then those of 4 N that lie in the winner's cell or next to it."""
+    elements = seen.array.elements
+    rough = profile(seen, sector_sines(seen.array, elements)).argmax(axis=-1)
+    sines = sector_sines(seen.array, 4 * elements)
+    near = np.abs(np.arange(4 * elements) // 4 - rough[..., None]) <= 1
+    best = np.where(near, profile(seen, sines), -np.inf).argmax(axis=-1)
+    return conclude(seen, sines[best], phase_bits)
+
+
+def hard(seen: Observation, phase_bits: int) -> Estimate:
+    """Keep the sounded beam with the most energy over all pairs."""
+    slot = np.sum(np.abs(seen.pairs) ** 2, axis=-2).argmax(axis=-1)
+    return keep_slot(seen, slot, phase_bits)
+
+
+def keep_slot(seen: Observation, slot: ArrayLike, phase_bits: int) -> Estimate:
+    """Decide on a sounded beam, with the polarization matrix of its slot alone."""
+    slot = np.asarray(slot)[..., None, None]
+    beams = np.broadcast_to(seen.beams, (*seen.y.shape[:-3], *seen.beams.shape[-2:]))
+    beam = np.take_along_axis(beams, slot, axis=-2)
+    sines = fine_sines(seen.array)
+    sine = _peak(np.abs(beam[..., 0, :] @ seen.array.response(sines).T) ** 2, sines)
+    alone = replace(seen, y=np.take_along_axis(seen.y, slot[..., None], axis=-1), beams=beam)
+    return _report(seen, sine, quantise(beam[..., 0, :], phase_bits), fit_pol_matrix(alone, sine))
+
+
+def fine_search(seen: Observation) -> Real:
+    """Return the most likely sine of each trial."""
+    sines = fine_sines(seen.array)
+    return _peak(profile(seen, sines), sines)
+
+
+def conclude(seen: Observation, sine: Real, phase_bits: int) -> Estimate:
+    """Return the estimate that steers each trial toward its `sine`."""
+    weights = steering_beams(seen.array, sine, phase_bits)
+    return _report(seen, sine, weights, fit_pol_matrix(seen, sine))
+
+
+def _report(seen: Observation, sine: Real, weights: Complex, pol_matrix: Complex) -> Estimate:
+    rx_pol, tx_pol = polarization_weights(pol_matrix)
+    soundings = np.broadcast_to(seen.beams.any(axis=-1).sum(axis=-1), np.shape(sine))
+    return Estimate(
+        angle_deg=per_trial(np.degrees(np.arcsin(sine))),
+        weights=weights,
+        tx_pol=tx_pol,
+        rx_pol=rx_pol,
+        pol_matrix=pol_matrix,
+        soundings=per_trial(soundings),
+        assess=partial(confidence, seen, weights),
+    )
+
+
+def _peak(power: Real, sines: Real) -> Real:
+    """Return where `power` peaks, from a parabola through the logarithm of three points."""
+    middle = np.clip(power.argmax(axis=-1), 1, len(sines) - 2)
+    near = np.take_along_axis(power, middle[..., None] + np.arange(-1, 2), axis=-1)
+    left, top, right = np.moveaxis(np.log(np.maximum(near, TINY)), -1, 0)
+    shift = (right - left) / np.maximum(2 * (2 * top - left - right), 1e-12)
+    sine: Real = sines[middle] + np.clip(shift, -1, 1) * (sines[1] - sines[0])
+    return np.clip(sine, sines[0], sines[-1])

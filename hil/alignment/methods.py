@@ -1,0 +1,92 @@
+"""The methods by name."""
+
+from collections.abc import Callable
+from functools import partial
+
+from numpy.typing import ArrayLike
+
+from hil.alignment import estimators
+from hil.alignment.hierarchical import Hierarchical
+from hil.alignment.observation import checked_array, observe
+from hil.alignment.planner import check_pairs, check_rule
+from hil.alignment.result import Estimate
+from hil.alignment.search import Search, Seed, Strategy
+from hil.alignment.sweep import Estimator, Sweep
+from hil.beams import DEFAULT_PHASE_BITS, ArrayModel
+from hil.errors import InputError
+from hil.limits import MAX_SOUNDINGS, check_count, check_epsilon, check_snr_db, elements_of
+
+_ESTIMATORS: dict[str, Estimator] = {
+    "soft": estimators.soft,
+    "two-round": estimators.two_round,
+    "hard": estimators.hard,
+    "single-pair": estimators.single_pair,
+}
+_STRATEGIES: dict[str, Callable[[Search], Strategy]] = {
+    **{name: partial(Sweep, estimator) for name, estimator in _ESTIMATORS.items()},
+    "hierarchical": Hierarchical,
+}
+METHODS = tuple(_STRATEGIES)
+SWEEP_METHODS = tuple(_ESTIMATORS)
+"""The methods that decide from any one sweep, and so can be run on a recording."""
+
+
+def strategy(
+    name: str,
+    *,
+    antennas: int,
+    snr_db: float | None = None,
+    soundings: int | None = None,
+    epsilon: float | None = None,
+    rule: str = "joint",
+    seed: Seed = None,
+    coherent: bool = True,
+    array: ArrayModel | None = None,
+    phase_bits: int = DEFAULT_PHASE_BITS,
+    pairs: tuple[int, int] = (2, 2),
+) -> Strategy:
+    """Start a search by one of `METHODS`. `antennas` counts both polarizations.
+
+    Without `soundings`, their number follows from `snr_db`, `epsilon` and `rule`. `pairs` tells
+    the planner how many receive and transmit polarizations `y` will have.
+    """
+    build = _STRATEGIES[check_method(name)]
+    array = checked_array(array, elements_of(antennas))
+    if soundings is None and snr_db is None:
+        raise InputError("Give soundings, or the snr_db from which to plan their number.")
+    search = Search(
+        array=array,
+        snr_db=None if snr_db is None else check_snr_db(snr_db),
+        soundings=None if soundings is None else check_count("soundings", soundings, MAX_SOUNDINGS),
+        epsilon=None if epsilon is None else check_epsilon(epsilon),
+        rule=check_rule(rule),
+        seed=seed,
+        coherent=coherent,
+        phase_bits=check_count("phase_bits", phase_bits, 16),
+        pairs=check_pairs(pairs),
+    )
+    return build(search)
+
+
+def decide(
+    method: str,
+    y: ArrayLike,
+    beams: ArrayLike,
+    *,
+    coherent: bool = True,
+    array: ArrayModel | None = None,
+    phase_bits: int = DEFAULT_PHASE_BITS,
+) -> Estimate:
+    """Run one of `SWEEP_METHODS` on soundings that were already taken; see `estimate`."""
+    if check_method(method) not in _ESTIMATORS:
+        raise InputError(
+            f"{method} chooses its own beams, so it cannot decide from soundings already taken. "
+            f"Choose from {', '.join(SWEEP_METHODS)}."
+        )
+    return _ESTIMATORS[method](observe(y, beams, array, coherent), phase_bits)
+
+
+def check_method(name: str) -> str:
+    if name not in METHODS:
+        raise InputError(f"There is no method {name!r}; choose from {', '.join(METHODS)}.")
+    return name
