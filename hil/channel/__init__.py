@@ -1,0 +1,1 @@
+"""Channel models, path files, and the scoring of a beam against the true channel."""
