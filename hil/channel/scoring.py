@@ -53,7 +53,7 @@ def score(
     analog_gain = _top_singular_power(pairs)
     # No codeword beats the bound, so a beam within 3 dB of that needs no search.
     miss = np.array(analog_gain < _MISS_RATIO * bound)
-    best = best_codeword_gain(channel[miss], fine_codebook(array, phase_bits))
+    best = codeword_gains(channel[miss], fine_codebook(array, phase_bits)).max(axis=-1)
     miss[miss] = np.asarray(analog_gain)[miss] < _MISS_RATIO * best
     return Score(link_gain, link_gain / bound, rate_bps_hz(link_gain, snr_db), miss)
 
@@ -69,12 +69,11 @@ def full_csi_gain(channel: Complex) -> Real:
     return _top_singular_power(channel.reshape(*batch, receive, transmit * elements))
 
 
-def best_codeword_gain(channel: Complex, codebook: Complex) -> Real:
-    """Return the link gain of the best of (beams, elements), with its best polarization weights."""
+def codeword_gains(channel: Complex, codebook: Complex) -> Real:
+    """Return the (..., beams) link gain of each beam with its best polarization weights."""
     fields = channel.reshape(-1, channel.shape[-1]) @ codebook.T
     pairs = np.moveaxis(fields.reshape(*channel.shape[:-1], len(codebook)), -1, -3)
-    best: Real = _top_singular_power(pairs).max(axis=-1)
-    return best
+    return _top_singular_power(pairs)
 
 
 @lru_cache(maxsize=8)
