@@ -1,0 +1,105 @@
+"""The channel's delays, as the sync shows them, and the filter that gathers their energy.
+
+Delays are in samples after the path that the synchroniser found.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from hil.ndarrays import Complex, Real
+from hil.waveform.frame import FrameFormat
+from hil.waveform.symbols import delay_spectra
+from hil.waveform.sync import peak_offset, power
+
+TAP_SPACING = 0.5
+_MOST_PATHS = 4
+_WEAKEST_PATH = 0.03  # of the strongest: the syncs of V and H leak into each other just below
+_NOISE_PEAK = 16.0  # four pairs of noise stay below this many variances at every tap
+_MOST_TRUSTED_SNR = 10.0  # keeps the filter steady when a faint echo comes and goes
+
+
+@dataclass(frozen=True, eq=False)
+class Echoes:
+    delays: Real
+    energies: Real
+    """Of the sync, summed over the polarization pairs."""
+
+
+def early_samples(format: FrameFormat) -> int:
+    """How much earlier than the found path another may arrive. The FFT starts that early."""
+    return format.prefix_samples // 3
+
+
+@lru_cache(maxsize=8)
+def tap_delays(format: FrameFormat) -> Real:
+    """The delays at which paths are sought: what the prefix covers, less a margin."""
+    early = early_samples(format)
+    return np.arange(4 - early, format.prefix_samples - early - 4, TAP_SPACING)
+
+
+def path_spectra(format: FrameFormat, delays: Real) -> Complex:
+    """Return (delays, bins): each path's frequency response in the receiver's FFT window."""
+    return delay_spectra(delays + early_samples(format), format.symbol_samples)
+
+
+def sync_taps(format: FrameFormat, spectra: Complex) -> Complex:
+    """Turn (receive, syncs, bins) spectra into (syncs, pairs, taps) impulse responses."""
+    taps = spectra.swapaxes(0, 1).reshape(-1, format.symbol_samples) @ _tap_filters(format)
+    return taps.reshape(spectra.shape[1], 2 * len(spectra), -1)
+
+
+def find_echoes(format: FrameFormat, taps: Complex, noise_variance: float) -> Echoes:
+    """Take paths out of (pairs, taps), strongest first, until the rest could be noise."""
+    grid = tap_delays(format)
+    delays: list[float] = []
+    energies: list[float] = []
+    while len(delays) < _MOST_PATHS:
+        profile = power(taps).sum(axis=0)
+        best = 1 + int(profile[1:-1].argmax())
+        if delays and profile[best] < max(
+            _WEAKEST_PATH * energies[0], _NOISE_PEAK * noise_variance
+        ):
+            break
+        delay = grid[best] + TAP_SPACING * peak_offset(*np.sqrt(profile[best - 1 : best + 2]))
+        pulse = _pulse(format, grid - delay)
+        gains = taps[:, best] / pulse[best]
+        taps = taps - np.outer(gains, pulse)
+        delays.append(delay)
+        energies.append(float(power(gains).sum()))
+    return Echoes(np.array(delays), np.array(energies))
+
+
+def gathering_filter(format: FrameFormat, echoes: Echoes, noise_variance: float) -> Complex:
+    """Return the response (bins,) to match: a sum of the paths that leaves the noise as it is.
+
+    It is the Wiener estimate of the narrowband channel, the sum of all paths. A strong echo counts
+    in full; a faint one, which would add more noise than signal, hardly at all.
+    """
+    spectra = path_spectra(format, echoes.delays)
+    if len(spectra) == 1:
+        only: Complex = spectra[0]
+        return only
+    snrs = echoes.energies / (4 * format.backoff * noise_variance)
+    snrs *= min(1.0, _MOST_TRUSTED_SNR / snrs.max())
+    overlaps = _pulse(format, np.subtract.outer(echoes.delays, echoes.delays))
+    shares = np.linalg.solve(overlaps + np.diag(1 / snrs), np.ones(len(snrs)))
+    gathered: Complex = (shares / np.sqrt(shares @ overlaps @ shares)).astype(np.float32) @ spectra
+    return gathered
+
+
+@lru_cache(maxsize=8)
+def _tap_filters(format: FrameFormat) -> Complex:
+    expected = format.symbols.sync[:, None] * path_spectra(format, tap_delays(format))
+    return np.ascontiguousarray(expected.reshape(-1, format.symbol_samples).conj().T)
+
+
+def _pulse(format: FrameFormat, delays: Real) -> Real:
+    """One path after the matched filter: the Dirichlet kernel of the band, less its empty DC."""
+    carriers = len(format.symbols.carriers)
+    cycles = delays / format.symbol_samples
+    pulse: Real = (
+        (carriers + 1) * np.sinc((carriers + 1) * cycles) / np.sinc(cycles) - 1
+    ) / carriers
+    return pulse
