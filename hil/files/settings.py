@@ -36,13 +36,15 @@ _SYNTAX_ADVICE = {
 
 
 def read_toml(path: str | Path, max_bytes: int = MAX_SETTINGS_BYTES) -> dict[str, Any]:
-    text = read_text(path, max_bytes)
+    text = read_text(path, max_bytes, replace=True)  # a comment may be in any code page
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_advice(text, error)}") from None
-    # "C:\temp\new" is valid TOML, but holds a tab and a line feed.
     for value in _strings(data):
+        if "\ufffd" in value:
+            raise InputError(f"{path}: {value!r} is not UTF-8. Save the file as UTF-8.")
+        # "C:\temp\new" is valid TOML, but holds a tab and a line feed.
         if re.search(r"^(\w:|\.{1,2})[\b\t\n\f\r]|[\b\f\r]|[\t\n]\S*\.\w{2,5}\Z", value):
             raise InputError(f"{path}: {value!r} holds a control character. {_BACKSLASH_ADVICE}")
     return data

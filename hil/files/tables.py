@@ -21,11 +21,14 @@ MAX_COLUMNS = 16_384
 MAX_CELLS = 2**24
 
 _Row = tuple[int, list[str]]  # the line's number in the file, and its cells
-_HEAD_ROWS = 60
+_HEAD_ROWS = 200
+_NO_NUMBERS = "holds no numbers. It needs a header, then rows of plain numbers such as -12.5."
 _NO_VALUE = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "-inf", "-infinity"}
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None, "\ufeff": None})
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)|```")  # #DIV/0! is a spreadsheet's error
+_UNIT = re.compile(r"[(\[]?(db\w*|deg\w*|°|[mun]?s|-?)[)\]]?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -102,45 +105,40 @@ def read_table(path: str | Path, max_bytes: int = MAX_TABLE_BYTES) -> Table:
     try:
         header_line, header = _find_header(path, list(islice(_rows(text, delimiter), _HEAD_ROWS)))
         body = (row for row in _rows(text, delimiter) if row[0] > header_line)
-        return _parse(path, _names(path, header_line, header), body, _Decimals(path, delimiter))
+        names = _names(path, header_line, header, spaced=delimiter == " ")
+        return _parse(path, names, body, _Decimals(path, delimiter))
     except csv.Error as error:
         raise InputError(f"{path}, {error}. Check for an unclosed quote.") from None
 
 
 class _Decimals:
-    """Reads numbers, and holds a file to one decimal mark so that 1,234 is never misread."""
+    """Reads numbers, and wants proof that the mark in one like 1,234 is a decimal mark."""
 
     def __init__(self, path: Path, delimiter: str) -> None:
         self._path = path
+        self._usual_marks = ".," if delimiter == ";" else "."
         self._first: dict[str, tuple[int, str]] = {}
-        self._comma_is_decimal = delimiter == ";"
+        self._proven: set[str] = set()
 
     def number(self, line: int, cell: str) -> float | None:
+        """Return NaN for an empty cell, and None for text."""
         if not _NUMBER.fullmatch(cell):
             return math.nan if cell.casefold() in _NO_VALUE else None
-        if "," in cell:
-            self._first.setdefault(",", (line, cell))
-            self._comma_is_decimal = self._comma_is_decimal or not _THOUSANDS.fullmatch(cell)
-        elif "." in cell:
-            self._first.setdefault(".", (line, cell))
+        mark = "," if "," in cell else "."
+        if mark not in self._proven and mark in cell:
+            self._first.setdefault(mark, (line, cell))
+            if not _THOUSANDS.fullmatch(cell):
+                self._proven.add(mark)
         value = float(cell.replace(",", "."))
         return value if math.isfinite(value) else None
 
     def check(self) -> None:
-        if "," not in self._first:
-            return
-        line, cell = self._first[","]
-        if "." in self._first:
-            other_line, other = self._first["."]
-            doubt = f"has a comma, but {other!r} on line {other_line} has a point"
-        elif not self._comma_is_decimal:
-            doubt = "may have a decimal comma or a thousands separator"
-        else:
-            return
-        raise InputError(
-            f"{self._path}, line {line}: {cell!r} {doubt}. "
-            "Save every number with a decimal point and no thousands separator."
-        )
+        for mark, (line, cell) in self._first.items():
+            if mark not in self._proven and (len(self._first) > 1 or mark not in self._usual_marks):
+                raise InputError(
+                    f"{self._path}, line {line}: {cell!r} may hold a decimal mark or a thousands "
+                    "separator. Save every number with a decimal point and no separator."
+                )
 
 
 def _rows(text: str, delimiter: str) -> Iterator[_Row]:
@@ -179,16 +177,21 @@ def _numbers_in_head(text: str, delimiter: str) -> tuple[bool, int]:
 def _find_header(path: Path, head: list[_Row]) -> _Row:
     def is_data(cells: list[str]) -> bool:
         words = sum(cell.casefold() not in _NO_VALUE for cell in cells) - _count_numbers(cells)
-        return _count_numbers(cells) >= max(words, 1) and not cells[0].startswith("#")
+        return _count_numbers(cells) >= max(words, 1) and not _COMMENT.match(cells[0])
+
+    def could_be_header(cells: list[str]) -> bool:
+        commented_data = is_data([cells[0].lstrip("# "), *cells[1:]])
+        return not commented_data and not all(map(_UNIT.fullmatch, cells))
 
     data = [row for row in head if is_data(row[1])]
     if not data:
-        raise InputError(f"{path} holds no rows of numbers; it needs a header and at least one.")
+        raise InputError(f"{path} {_NO_NUMBERS}")
     width = max(_count_filled(cells) for _, cells in data)
     # A title may hold a number too, but it is narrower than the table.
-    first = next(row for row in data if _count_filled(row[1]) > width / 2)
-    above = [row for row in head if row[0] < first[0] and not is_data(row[1])]
-    wide = [row for row in above if _count_filled(row[1]) > width / 2]
+    least = max(width / 2, min(width, 2))
+    first = next(row for row in data if _count_filled(row[1]) >= least)
+    above = [row for row in head if row[0] < first[0] and could_be_header(row[1])]
+    wide = [row for row in above if _count_filled(row[1]) >= least]
     if wide:
         return max(wide, key=lambda row: (min(len(set(row[1]) - {""}), width), row[0]))
     labels = [float(cell.replace(",", ".")) for cell in first[1] if _NUMBER.fullmatch(cell)]
@@ -201,8 +204,9 @@ def _find_header(path: Path, head: list[_Row]) -> _Row:
     )
 
 
-def _names(path: Path, line: int, header: list[str]) -> list[str]:
-    names = [header[0].lstrip("# "), *header[1:]]  # NumPy writes its header as a comment
+def _names(path: Path, line: int, header: list[str], *, spaced: bool) -> list[str]:
+    # NumPy writes its header as a comment.
+    names = header[1:] if spaced and header[0] == "#" else [header[0].lstrip("# "), *header[1:]]
     while names and not names[-1]:
         names.pop()
     if len(names) > MAX_COLUMNS:
@@ -222,8 +226,9 @@ def _parse(path: Path, names: list[str], body: Iterable[_Row], decimals: _Decima
     values, lines = array("d"), array("q")
     first_text: dict[int, tuple[int, str]] = {}
     for line, cells in body:
-        is_comment = cells[0].startswith("#") and not _count_numbers(cells[1:])
-        if is_comment or cells[: len(names)] == names:  # joined logs repeat their header
+        is_units = not lines and all(map(_UNIT.fullmatch, cells))
+        is_header = cells[: len(names)] == names  # joined logs repeat it
+        if is_units or is_header or _COMMENT.match(cells[0]):
             continue
         if len(cells) < len(names) or any(cells[len(names) :]):
             raise InputError(
@@ -239,7 +244,7 @@ def _parse(path: Path, names: list[str], body: Iterable[_Row], decimals: _Decima
         if len(values) > MAX_CELLS:
             raise InputError(f"{path} has more than {MAX_CELLS:,} cells; split it.")
     if not values:
-        raise InputError(f"{path} holds no rows of numbers; it needs a header and at least one.")
+        raise InputError(f"{path} {_NO_NUMBERS}")
     decimals.check()
     return Table(
         path,
