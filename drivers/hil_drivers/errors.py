@@ -15,3 +15,7 @@ class RunError(HilError):
 
 class DeviceError(RunError):
     """A device is unreachable, refused a setting or stopped answering."""
+
+
+class ConnectionLostError(DeviceError):
+    """A device timed out or hung up. The connection is discarded, and a retry makes a new one."""

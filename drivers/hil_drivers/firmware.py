@@ -1,5 +1,7 @@
 """Where the shipped profiles and device tables live."""
 
+import csv
+from functools import cache
 from pathlib import Path
 
 
@@ -11,3 +13,10 @@ def firmware_dir() -> Path:
     package = Path(__file__).resolve().parent
     shipped = package / "firmware_cfg"
     return shipped if shipped.is_dir() else package.parents[1] / "firmware_cfg"
+
+
+@cache
+def phase_table() -> tuple[tuple[int, int], ...]:
+    """Return the ADAR1000's I and Q register values for each of its 128 phase states."""
+    with (firmware_dir() / "adar1000_phase_table.csv").open(newline="") as file:
+        return tuple((int(row["i_reg"], 16), int(row["q_reg"], 16)) for row in csv.DictReader(file))

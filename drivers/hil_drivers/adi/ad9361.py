@@ -1,0 +1,224 @@
+"""An AD9361, or a Pluto in 2r2t, as a transmitter and as a receiver."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil_drivers.adi.door import ADC, DAC, PHY, TDD, Door, Driver, read_register, write_register
+from hil_drivers.errors import DeviceError, InputError
+from hil_drivers.interfaces import Capture
+from hil_drivers.settings import Hardware
+
+FULL_SCALE = 2048
+MAX_BUFFER_SAMPLES = 2**21
+"""The kernel's default 16 MiB block, at 8 bytes for a sample of both channels."""
+MIN_LOAD_PERIOD = 32
+MUTED_DB = -89.75
+STATUS_REGISTER = 0x80000088
+OVERFLOW = 0x4
+
+_DAC_SHIFT = 16  # the converter takes the top 12 of 16 bits
+_DDS_TONES = 8
+_PULSE_TICKS = 10
+_READBACK_TOLERANCE_HZ = 10  # the synthesisers land a few hertz off
+
+
+class _Ad9361(Driver):
+    def __init__(self, door: Door, hardware: Hardware) -> None:
+        super().__init__(door)
+        self._hardware = hardware
+
+    def _require_two_channels(self) -> None:
+        door = self._door
+        if not door.has(PHY, "in/voltage0/hardwaregain"):
+            raise DeviceError(
+                f"{door.name} has no AD9361; it has {', '.join(door.labels())}. Check the URI."
+            )
+        if not door.has(PHY, "in/voltage1/hardwaregain"):
+            raise DeviceError(
+                f"{door.name} has one channel, as a Pluto does when new. Put it in 2r2t: run "
+                "firmware_cfg/pluto-2r2t.sh on it."
+            )
+
+    def _tune(self, side: str, oscillator: str, lo_hz: float, widest_hz: float) -> None:
+        """Retuning moves the phase between channels, so what is already right is left alone."""
+        rate_hz = self._hardware.radio.sample_rate_hz
+        if self._differs(f"{side}/voltage0/sampling_frequency", rate_hz):
+            self._door.set_sample_rate(round(rate_hz))
+        for attribute, value_hz in (
+            (f"out/{oscillator}/frequency", lo_hz),
+            (f"{side}/voltage0/rf_bandwidth", min(rate_hz, widest_hz)),
+        ):
+            if self._differs(attribute, value_hz):
+                self._door.write(PHY, attribute, str(round(value_hz)))
+        self._set(PHY, f"out/{oscillator}/powerdown", "0")
+
+    def _differs(self, attribute: str, value_hz: float) -> bool:
+        return abs(float(self._door.read(PHY, attribute)) - value_hz) > _READBACK_TOLERANCE_HZ
+
+
+class Ad9361Transmitter(_Ad9361):
+    """Plays cyclic buffers, with the TDD engine's channel 0 as the array's load line."""
+
+    def __init__(self, door: Door, hardware: Hardware) -> None:
+        super().__init__(door, hardware)
+        self.rewind_array: Callable[[int], None] = lambda _places: None
+        """Called with the number of load periods just before the pulses start."""
+        self._playing: NDArray[np.complex64] | None = None
+        self._load_period: int | None = None
+        self._perform(lambda: None)
+
+    def play(self, samples: NDArray[np.complex64], load_period: int | None = None) -> None:
+        if self._is_playing(samples, load_period):
+            return
+        samples = np.array(samples, dtype=np.complex64, order="C")
+        integers = _dac_integers(samples)
+        if self._hardware.inverts(self._hardware.transmitter):
+            integers = integers.conj()
+        if load_period is not None:
+            if load_period < MIN_LOAD_PERIOD or samples.shape[1] % load_period:
+                raise InputError(
+                    f"load_period is {load_period}; give at least {MIN_LOAD_PERIOD} samples, and "
+                    f"a divisor of the waveform's {samples.shape[1]}."
+                )
+            self.rewind_array(samples.shape[1] // load_period)
+        self._perform(partial(self._start, integers, load_period))
+        self._playing = samples
+
+    def stop_pulses(self) -> None:
+        """End a burst, whose waveform means nothing without its beams."""
+        if self._load_period is not None and not self._is_closed:
+            self._perform(self._stop)
+
+    def mute(self) -> None:
+        self._perform(self._mute)
+
+    def close(self) -> None:
+        self._close_after(self.mute)
+
+    def _is_playing(self, samples: NDArray[np.complex64], load_period: int | None) -> bool:
+        return (
+            self._is_set_up
+            and self._playing is not None
+            and load_period == self._load_period
+            and np.array_equal(samples, self._playing)
+        )
+
+    def _set_up(self) -> None:
+        self._require_two_channels()
+        self._has_tdd = self._door.has(TDD, "enable")
+        self._mute()
+        self._tune("out", "altvoltage1", self._hardware.transmitter.lo_hz, widest_hz=40e6)
+
+    def _mute(self) -> None:
+        self._set_gain(MUTED_DB)
+        for tone in range(_DDS_TONES):  # the DDS takes over whenever a buffer closes
+            self._set(DAC, f"out/altvoltage{tone}/scale", "0")
+        self._stop()
+
+    def _set_gain(self, gain_db: float) -> None:
+        for channel in (0, 1):
+            self._set(PHY, f"out/voltage{channel}/hardwaregain", f"{round(gain_db * 4) / 4:.2f}")
+
+    def _stop(self) -> None:
+        self._playing = None
+        if self._has_tdd:
+            self._set(TDD, "enable", "0")
+        self._door.stop_transmitting()
+        self._load_period = None
+
+    def _start(self, integers: NDArray[np.complex64], load_period: int | None) -> None:
+        self._stop()
+        if load_period is not None:
+            self._arm_pulses(load_period)
+        self._door.transmit(integers)
+        self._set_gain(self._hardware.transmitter.gain_db)
+        if load_period is not None:
+            self._door.write(TDD, "sync_soft", "1")
+
+    def _arm_pulses(self, period: int) -> None:
+        """Channel 0 drives the pin; 1 and 2 release the receive and transmit DMA with it."""
+        if not self._has_tdd:
+            raise DeviceError(
+                f"{self._door.name} has no TDD engine to send load pulses. Use a stepped sweep, "
+                "or Pluto firmware 0.39 or later."
+            )
+        period_ms = 1e3 * period / self._hardware.radio.sample_rate_hz
+        if self._set(TDD, "frame_length_ms", f"{period_ms:.6f}"):
+            # Milliseconds round; the engine's clock is a whole multiple of the sample clock.
+            ticks_per_sample = max(1, round(int(self._door.read(TDD, "frame_length_raw")) / period))
+            self._door.write(TDD, "frame_length_raw", str(ticks_per_sample * period))
+        for attribute, value in (
+            ("startup_delay_raw", 0),
+            ("burst_count", 0),
+            ("sync_external", 1),
+        ):
+            self._set(TDD, attribute, str(value))
+        pulse = {"on_raw": 0, "off_raw": _PULSE_TICKS, "polarity": 0, "enable": 1}
+        for channel in range(3):
+            for attribute, value in pulse.items():
+                self._set(TDD, f"out/channel{channel}/{attribute}", str(value))
+        self._load_period = period
+        self._set(TDD, "enable", "1")
+
+
+class Ad9361Receiver(_Ad9361):
+    """Captures both channels at a manual gain, each time from a stream of its own."""
+
+    def __init__(self, door: Door, hardware: Hardware) -> None:
+        super().__init__(door, hardware)
+        self._perform(lambda: None)
+
+    def capture(self, count: int) -> Capture:
+        if not 1 <= count <= MAX_BUFFER_SAMPLES:
+            raise InputError(
+                f"a capture of {count} samples does not fit a buffer; ask for 1 to "
+                f"{MAX_BUFFER_SAMPLES:,}."
+            )
+        samples, overflowed = self._perform(partial(self._receive, int(count)))
+        parts = samples.view(np.float32)
+        clipped = bool(parts.max() >= FULL_SCALE - 1 or parts.min() <= -FULL_SCALE)
+        if self._hardware.inverts(self._hardware.receiver):
+            np.minimum(-samples.imag, FULL_SCALE - 1, out=samples.imag)
+        parts /= FULL_SCALE
+        return Capture(samples, clipped, overflowed)
+
+    def close(self) -> None:
+        self._close_after(lambda: None)
+
+    def _set_up(self) -> None:
+        receiver = self._hardware.receiver
+        self._require_two_channels()
+        self._tune("in", "altvoltage0", receiver.lo_hz, widest_hz=56e6)
+        for channel in (0, 1):  # a gain is ignored until the mode is manual
+            self._set(PHY, f"in/voltage{channel}/gain_control_mode", "manual")
+            self._set(PHY, f"in/voltage{channel}/hardwaregain", str(round(receiver.gain_db)))
+        # An FPGA that raises the flag whenever no buffer is open says nothing about a capture.
+        self._take_overflow()
+        self._trusts_overflow = not self._take_overflow()
+
+    def _receive(self, count: int) -> tuple[NDArray[np.complex64], bool]:
+        samples = self._door.receive(count)
+        return samples, self._trusts_overflow and self._take_overflow()
+
+    def _take_overflow(self) -> bool:
+        overflowed = bool(read_register(self._door, ADC, STATUS_REGISTER) & OVERFLOW)
+        if overflowed:
+            write_register(self._door, ADC, STATUS_REGISTER, OVERFLOW)
+        return overflowed
+
+
+def _dac_integers(samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    if samples.ndim != 2 or len(samples) != 2 or not 1 <= samples.shape[1] <= MAX_BUFFER_SAMPLES:
+        raise InputError(
+            f"samples have shape {samples.shape}; give (2, count) with a count of 1 to "
+            f"{MAX_BUFFER_SAMPLES:,}."
+        )
+    parts = samples.view(np.float32)
+    if not (peak := np.abs(parts).max()) <= 1:
+        raise InputError(f"samples reach {peak:g}; scale them so that I and Q lie in [-1, 1].")
+    # Symmetric limits: +2048 would wrap to -2048, and so would a conjugated -2048.
+    integers = np.rint(parts * FULL_SCALE).clip(1 - FULL_SCALE, FULL_SCALE - 1) * _DAC_SHIFT
+    return np.asarray(integers.view(np.complex64))

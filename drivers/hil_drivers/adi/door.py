@@ -1,0 +1,126 @@
+"""The thin door through which a driver reaches one IIO context, and the drivers' common base.
+
+The drivers are written once. Behind the door is either pyadi-iio or the emulator's chip model,
+so both get the same writes in the same order.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil_drivers.errors import ConnectionLostError, DeviceError
+
+PHY = "ad9361-phy"
+ADC = "cf-ad9361-lpc"
+DAC = "cf-ad9361-dds-core-lpc"
+TDD = "iio-axi-tdd-0"
+GPIO = "one-bit-adc-dac"
+PLL = "adf4159"
+REGISTER_ACCESS = "debug/direct_reg_access"
+
+T = TypeVar("T")
+
+
+class Door(Protocol):
+    """A device goes by its name or label. An attribute is `name`, `debug/name`,
+    `in/channel/name` or `out/channel/name`. Samples are (2, count) converter integers."""
+
+    name: str
+    """Stands for the context in messages."""
+
+    def labels(self) -> list[str]:
+        """Return the label of each device, or its name if it has none."""
+
+    def has(self, device: str, attribute: str) -> bool: ...
+
+    def read(self, device: str, attribute: str) -> str: ...
+
+    def write(self, device: str, attribute: str, value: str) -> None: ...
+
+    def set_sample_rate(self, rate_hz: int) -> None:
+        """Set the AD9361's rate, with a filter to suit."""
+
+    def transmit(self, samples: NDArray[np.complex64]) -> None:
+        """Open a cyclic buffer on both channels."""
+
+    def stop_transmitting(self) -> None:
+        """Close that buffer, if there is one."""
+
+    def receive(self, count: int) -> NDArray[np.complex64]:
+        """Open a stream of one kernel block, read it and close it: nothing is left queued."""
+
+    def close(self) -> None: ...
+
+
+def read_register(door: Door, device: str, address: int) -> int:
+    door.write(device, REGISTER_ACCESS, f"0x{address:x}")
+    return int(door.read(device, REGISTER_ACCESS), 0)
+
+
+def write_register(door: Door, device: str, address: int, value: int) -> None:
+    door.write(device, REGISTER_ACCESS, f"0x{address:x} 0x{value:x}")
+
+
+def find_gpio(door: Door, label: str) -> str:
+    """Return the attribute that drives the GPIO output with this label."""
+    labels: list[str] = []
+    while door.has(GPIO, f"out/voltage{len(labels)}/label"):
+        labels.append(door.read(GPIO, f"out/voltage{len(labels)}/label"))
+        if labels[-1].lower() == label.lower():
+            return f"out/voltage{len(labels) - 1}/raw"
+    raise DeviceError(
+        f"{door.name} has no GPIO output labelled {label}; it has {', '.join(labels) or 'none'}. "
+        "Check the URI, and bias.drain_gpio if you set it."
+    )
+
+
+class Driver(ABC):
+    """Writes only what changed, and starts afresh once when the connection is lost."""
+
+    def __init__(self, door: Door) -> None:
+        self._door = door
+        self._written: dict[tuple[str, str], str] = {}
+        self._is_set_up = False
+        self._is_closed = False
+
+    @abstractmethod
+    def _set_up(self) -> None:
+        """Bring the device from any state to a known one: it may have rebooted."""
+
+    def _perform(self, action: Callable[[], T]) -> T:
+        if self._is_closed:
+            raise DeviceError(f"{self._door.name} has been closed; open the bench again.")
+        try:
+            return self._attempt(action)
+        except ConnectionLostError:
+            return self._attempt(action)
+
+    def _attempt(self, action: Callable[[], T]) -> T:
+        # Whatever cuts the action short, Ctrl-C included, leaves the device's state unknown.
+        was_set_up, self._is_set_up = self._is_set_up, False
+        if not was_set_up:
+            self._written.clear()
+            self._set_up()
+        result = action()
+        self._is_set_up = True
+        return result
+
+    def _set(self, device: str, attribute: str, value: str) -> bool:
+        """Write an attribute unless it holds that value already. Return whether it changed."""
+        if self._written.get((device, attribute)) == value:
+            return False
+        self._door.write(device, attribute, value)
+        self._written[device, attribute] = value
+        return True
+
+    def _close_after(self, action: Callable[[], None]) -> None:
+        if self._is_closed:
+            return
+        try:
+            action()
+        finally:
+            self._is_closed = True
+            self._door.close()

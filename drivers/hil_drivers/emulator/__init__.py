@@ -1,0 +1,6 @@
+"""One model of the chips and the air, reached by direct calls or over the iiod protocol."""
+
+from hil_drivers.emulator.air import Paths
+from hil_drivers.emulator.bench import EmulatedBench
+
+__all__ = ["EmulatedBench", "Paths"]

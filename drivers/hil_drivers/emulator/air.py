@@ -1,0 +1,167 @@
+"""From one radio's DAC to the other's ADC, on virtual time.
+
+Time counts in the receiver's samples and moves only with captures, so that a seed fixes every
+sample however long the host takes.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil_drivers.errors import InputError
+from hil_drivers.settings import Faults
+
+MAX_DELAY_SPREAD_SAMPLES = 4096
+
+_BLOCK = 576  # where no load pulses cut the waveform; 50 ppm drifts 0.03 samples in one
+_HALF_FILTER = 16  # taps to each side of a fractional delay
+
+Samples = NDArray[np.complex64]
+
+
+@dataclass(frozen=True)
+class Paths:
+    """A multipath channel."""
+
+    angle_deg: NDArray[np.float64]
+    """(paths,), from the array's broadside with the rotator at 0."""
+    delay_s: NDArray[np.float64]
+    """(paths,)."""
+    gains: NDArray[np.complex128]
+    """(paths, receive polarization, transmit polarization)."""
+
+    def __post_init__(self) -> None:
+        parts = (self.angle_deg, self.delay_s, self.gains)
+        shapes, count = tuple(np.shape(part) for part in parts), np.size(self.angle_deg)
+        if not count or shapes != ((count,), (count,), (count, 2, 2)):
+            raise InputError(f"paths have shapes {shapes}; give (P,), (P,) and (P, 2, 2).")
+        if not all(np.isfinite(part).all() for part in parts):
+            raise InputError("paths hold NaN or infinity; give finite angles, delays and gains.")
+
+
+@dataclass(frozen=True)
+class Emission:
+    """What is on air during a capture."""
+
+    waveform: Samples
+    """(2, period), repeated for ever."""
+    gains: Callable[[NDArray[np.int64]], NDArray[np.complex128]]
+    """For K slot numbers: (K or 1, receive chain, transmit chain, paths)."""
+    load_period: int | None
+    detuning_hz: float
+
+
+class Air:
+    def __init__(
+        self,
+        delay_s: NDArray[np.float64],
+        carrier_hz: float,
+        faults: Faults,
+        seed: int | Sequence[int],
+    ) -> None:
+        self._delay_s = np.asarray(delay_s, float)
+        self._faults = faults
+        self._drift = (1 + 1e-6 * faults.tx_clock_ppm) / (1 + 1e-6 * faults.rx_clock_ppm) - 1
+        self._offset_hz = carrier_hz * self._drift
+        self._rng = np.random.default_rng(seed)
+        self._now = 0
+        self._phase = 0.0
+
+    def receive(self, emission: Emission | None, count: int, rate_hz: float) -> Samples:
+        """Wait for the host, then return (2, count) samples without noise."""
+        faults = self._faults
+        wait_s = faults.latency_s + faults.latency_jitter_s * self._rng.random()
+        period = emission.waveform.shape[1] if emission else 1
+        waited = round(wait_s * rate_hz) + int(period * self._rng.random())
+        start, self._now = self._now + waited, self._now + waited + count
+        if emission is None:
+            return np.zeros((2, count), np.complex64)
+        samples = self._propagate(emission, start, count, rate_hz)
+        offset_hz = self._offset_hz + emission.detuning_hz
+        if offset_hz or faults.phase_noise_linewidth_hz:
+            samples *= self._carrier(offset_hz, waited, count, rate_hz)
+        return samples
+
+    def noise(self, count: int) -> Samples:
+        """Return (2, count) samples with a variance of 1 in each of I and Q."""
+        return self._rng.standard_normal((2, 2 * count), np.float32).view(np.complex64)
+
+    def _carrier(self, offset_hz: float, waited: int, count: int, rate_hz: float) -> Samples:
+        step = 2 * math.pi * offset_hz / rate_hz
+        wander = math.sqrt(2 * math.pi * self._faults.phase_noise_linewidth_hz / rate_hz)
+        self._phase += step * waited + wander * math.sqrt(waited) * self._rng.standard_normal()
+        phase = self._phase + step * np.arange(count + 1)
+        if wander:
+            phase[1:] += wander * np.cumsum(self._rng.standard_normal(count, np.float32))
+        phase -= 2 * math.pi * np.rint(phase / (2 * math.pi))
+        self._phase = float(phase[-1])
+        wrapped, carrier = phase[:-1].astype(np.float32), np.empty(count, np.complex64)
+        carrier.real, carrier.imag = np.cos(wrapped), np.sin(wrapped)
+        return carrier
+
+    def _propagate(self, emission: Emission, start: int, count: int, rate_hz: float) -> Samples:
+        """Overlap-add, a slot to a block: each has its own beam and its own share of the drift."""
+        from scipy import fft
+
+        delays = self._delay_s * rate_hz
+        common = math.floor(delays.min())
+        spread = min(math.ceil(delays.max()) - common, MAX_DELAY_SPREAD_SAMPLES)
+        lead = _HALF_FILTER * (2 if self._drift else 1)
+        slot = emission.load_period or _BLOCK
+        block = _block_length(slot)
+        size = fft.next_fast_len(block + spread + 2 * lead + 2)
+
+        # The capture opens on this sample of the transmitter's.
+        opening = start + start * self._drift - common
+        first = math.floor((opening - size) / block)
+        last = math.floor((opening + count * (1 + self._drift) + lead) / block)
+        blocks = np.arange(first, last + 1)
+        arrivals = (blocks * block - opening) / (1 + self._drift) - block * self._drift / 2
+        places = np.floor(arrivals)
+
+        sent = _cyclic_slice(emission.waveform, first * block, len(blocks) * block)
+        spectra = fft.fft(sent.reshape(2, -1, block), size)
+        if self._drift:
+            spectra *= fft.fft(_delay_taps(arrivals - places), size)
+        gains = emission.gains(blocks * block // slot).astype(np.complex64).transpose(1, 2, 0, 3)
+        responses = _path_responses(tuple(delays - common), size)
+        channel = (gains.reshape(-1, len(delays)) @ responses).reshape(2, 2, -1, size)
+        received = channel[:, 0] * spectra[0]
+        received += channel[:, 1] * spectra[1]
+        pieces = fft.ifft(received, overwrite_x=True)
+
+        offsets = (places - places[0]).astype(int).tolist()
+        begin = lead - int(places[0])
+        total = np.zeros((2, max(offsets[-1] + size, begin + count)), np.complex64)
+        for index, offset in enumerate(offsets):
+            total[:, offset : offset + size] += pieces[:, index]
+        return total[:, begin : begin + count]
+
+
+def _cyclic_slice(waveform: Samples, start: int, count: int) -> Samples:
+    start %= waveform.shape[1]
+    repeats, rest = divmod(start + count, waveform.shape[1])
+    return np.concatenate([*[waveform] * repeats, waveform[:, :rest]], axis=1)[:, start:]
+
+
+def _delay_taps(delays: NDArray[np.float64]) -> Samples:
+    """Hann-windowed sincs for delays from 0 up, each later by a further `_HALF_FILTER`."""
+    lags = np.arange(math.ceil(delays.max()) + 2 * _HALF_FILTER + 1) - _HALF_FILTER
+    away = (lags - delays[:, None]).clip(-_HALF_FILTER, _HALF_FILTER)
+    taps = np.sinc(away) * np.cos(np.pi / 2 * away / _HALF_FILTER) ** 2
+    return np.asarray(taps / taps.sum(axis=1, keepdims=True), np.complex64)
+
+
+@lru_cache(maxsize=8)
+def _path_responses(delays: tuple[float, ...], size: int) -> Samples:
+    return np.asarray(np.fft.fft(_delay_taps(np.array(delays)), size), np.complex64)
+
+
+@lru_cache(maxsize=8)
+def _block_length(slot: int) -> int:
+    """Cut a long slot into equal parts, so that the drift within one stays small."""
+    return next((size for size in range(min(slot, 1024), 31, -1) if slot % size == 0), slot)

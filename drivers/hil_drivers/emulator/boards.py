@@ -1,0 +1,122 @@
+"""The two array boards: their devices, and the weights that their registers put on the air."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil_drivers.emulator.adar1000 import RX, TX, Side, channel_gains
+from hil_drivers.emulator.adar1000_kernel import Adar1000Device
+from hil_drivers.emulator.amplifiers import Amplifiers
+from hil_drivers.emulator.iio import Device
+from hil_drivers.emulator.support import PHASER_OUTPUTS, Gpio, phaser_monitor, phaser_pll
+from hil_drivers.settings import Faults, Hardware
+from hil_drivers.wiring import CHIP_CHANNELS
+
+Complex = NDArray[np.complex128]
+
+_PHASER_BAND = 0.1  # the board passes this fraction to each side of the carrier
+
+
+class Board(ABC):
+    """Wired as the bench file says. `channel` is (paths, receive, transmit, elements)."""
+
+    _side: Side
+
+    def __init__(self, hardware: Hardware, faults: Faults) -> None:
+        wiring = hardware.wiring()
+        self.chips = [Adar1000Device(index, label) for index, label in enumerate(wiring.labels)]
+        self.devices: list[Device] = list(self.chips)
+        self._hardware = hardware
+        self._channels = wiring.channels
+        self._chain_phasors = np.exp(1j * np.radians([0, faults.chain_phase_deg]))
+
+    def latched_weights(self) -> Complex:
+        """Return (polarizations, elements), with rows of unit norm at full gain."""
+        beam = b"".join(device.chip.latched[self._side] for device in self.chips)
+        return self._weights(np.frombuffer(beam, np.uint8))
+
+    def _weights(self, beams: NDArray[np.uint8]) -> Complex:
+        gains = channel_gains(beams)[..., self._channels] / np.sqrt(self._channels.shape[1])
+        return np.asarray(gains if self._hardware.array.steering_sign > 0 else gains.conj())
+
+    def _enabled(self) -> NDArray[np.bool_]:
+        enabled = [device.chip.enabled_channels(self._side) for device in self.chips]
+        return np.array(enabled).ravel()[self._channels]
+
+    @abstractmethod
+    def channel(self, path_gains: Complex, response: Complex) -> Complex:
+        """Join (paths, 2, 2) gains and the antenna's (paths, polarizations, elements)."""
+
+    @abstractmethod
+    def chain_gains(self, channel: Complex, pulses: NDArray[np.int64] | None) -> Complex:
+        """Return (pulses or 1, receive chain, transmit chain, paths)."""
+
+
+class TransmitBoard(Board):
+    """Transmit chain 1 feeds the V chips and chain 2 the H chips."""
+
+    _side = TX
+
+    def __init__(self, hardware: Hardware, faults: Faults) -> None:
+        super().__init__(hardware, faults)
+        self.amplifiers = Amplifiers(self.chips, hardware.bias)
+        if label := hardware.bias.drain_gpio:
+            self.devices.append(Gpio([label], lambda _, on: self.amplifiers.switch_drain(bool(on))))
+
+    def follow_pulses(self, running: bool) -> None:
+        for device in self.chips:
+            if running:
+                device.chip.is_pulsed = True
+            else:
+                device.chip.end_pulses()
+
+    def channel(self, path_gains: Complex, response: Complex) -> Complex:
+        chains = np.outer(self._chain_phasors, self._chain_phasors)
+        return np.asarray((path_gains * chains)[..., None] * response[:, None])
+
+    def chain_gains(self, channel: Complex, pulses: NDArray[np.int64] | None) -> Complex:
+        if pulses is None:
+            weights = self.latched_weights()[None]
+        else:
+            weights = self._weights(np.hstack([it.chip.pulsed_beams(pulses) for it in self.chips]))
+        weights *= self._enabled() & np.array(self.amplifiers.conducting())[self._channels]
+        gains = weights.transpose(1, 0, 2) @ channel.transpose(1, 2, 3, 0)
+        return np.asarray(gains.transpose(2, 0, 1, 3))
+
+
+class PhaserBoard(Board):
+    """Each chip feeds one receive chain. Transmit chain 2 goes to the switched outputs."""
+
+    _side = RX
+
+    def __init__(self, hardware: Hardware, faults: Faults) -> None:
+        super().__init__(hardware, faults)
+        self._gpio = Gpio(PHASER_OUTPUTS, self._follow_gpio)
+        self._pll = phaser_pll()
+        self._chain_of_element = self._channels[0] // CHIP_CHANNELS % 2
+        self.devices += [self._gpio, self._pll, phaser_monitor()]
+
+    def channel(self, path_gains: Complex, response: Complex) -> Complex:
+        elements = response[:, None] * self._chain_phasors[self._chain_of_element]
+        return np.asarray(path_gains[:, :1, :, None] * elements)
+
+    def chain_gains(self, channel: Complex, pulses: NDArray[np.int64] | None) -> Complex:
+        gains = np.zeros((1, 2, 2, len(channel)), complex)
+        if self._is_tuned():
+            weights = self.latched_weights() * self._enabled()
+            output = 0 if self._gpio.levels["TX_SW"] else 1
+            by_chain = weights * (self._chain_of_element == np.arange(2)[:, None])
+            gains[0, :, 1] = by_chain @ channel[:, 0, output].T
+        return gains
+
+    def _is_tuned(self) -> bool:
+        """The PLL counts a quarter of the LO, which sits above the carrier."""
+        lo_hz = 4 * self._pll.values["out/altvoltage0/frequency"]
+        on_air_hz = lo_hz - self._hardware.receiver.lo_hz
+        return abs(on_air_hz / self._hardware.radio.carrier_hz - 1) <= _PHASER_BAND
+
+    def _follow_gpio(self, label: str, level: int) -> None:
+        if label == "RX_LOAD" and level:
+            for device in self.chips:
+                device.chip.load(RX)
