@@ -175,9 +175,10 @@ def _carry_over(templates: Real, sounded: Ints) -> Real:
     amplitude -= amplitude.mean(axis=0)
     amplitude /= np.linalg.norm(amplitude, axis=0) + 1e-12
     overlap = amplitude[:, sounded].T @ amplitude
-    overlap[np.arange(len(sounded)), sounded] += 0.05  # what a beam shares with no other
+    overlap *= overlap  # weak correlations are mostly chance; a square is still a covariance
+    overlap[np.arange(len(sounded)), sounded] += 0.01  # what a beam shares with no other
     # The more of the beams were sounded, the more a reading counts; with all, the strongest wins.
-    doubt = 1 - len(sounded) / templates.shape[1]
+    doubt = 0.3 * (1 - len(sounded) / templates.shape[1])
     carry: Real = np.linalg.solve(overlap[:, sounded] + doubt * np.eye(len(sounded)), overlap)
     return carry
 

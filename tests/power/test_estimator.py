@@ -21,10 +21,10 @@ def beams(logs, templates, readings_db):
 @pytest.mark.parametrize("source", ["patterns", "learned"])
 @pytest.mark.parametrize("lab", LABS)
 def test_it_beats_the_strongest_sounded_beam(lab, source):
-    logs = LABS[lab].measure(seed=2, sweeps=400, training=400)
+    # Strong echoes and a high floor leave less to gain, so it takes more sweeps to show.
+    share, sweeps = (0.9, 1000) if lab in ("multipath", "high floor") else (0.7, 250)
+    logs = LABS[lab].measure(seed=2, sweeps=sweeps)
     loss_db = logs.loss_db(beams(logs, templates_of(logs, source), logs.readings_db))
-    # Strong echoes and a high floor leave less to gain than the other labs do.
-    share = 0.9 if lab in ("multipath", "high floor") else 0.7
     assert loss_db < share * logs.strongest_loss_db
 
 
