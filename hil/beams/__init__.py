@@ -1,6 +1,6 @@
 """Array models, the phase quantiser and codebooks."""
 
-from hil.beams.codebooks import sector_sines, steering_beams, sweep_beams, wide_beam
+from hil.beams.codebooks import sector_sines, steering_beams, sweep_beams, wide_beams
 from hil.beams.models import ArrayFit, ArrayModel, CalibratedArray, IdealArray, MeasuredArray
 from hil.beams.quantiser import DEFAULT_PHASE_BITS, phase_codes, quantise, weights_of
 
@@ -17,5 +17,5 @@ __all__ = [
     "steering_beams",
     "sweep_beams",
     "weights_of",
-    "wide_beam",
+    "wide_beams",
 ]

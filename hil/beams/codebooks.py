@@ -40,12 +40,22 @@ def sweep_beams(array: ArrayModel, soundings: int, phase_bits: int = DEFAULT_PHA
 
 
 @lru_cache(maxsize=32)
-def wide_beam(array: ArrayModel, phase_bits: int = DEFAULT_PHASE_BITS) -> Complex:
-    """Return a beam whose gain is about 1 all over the sector, read-only.
+def wide_beams(array: ArrayModel, phase_bits: int = DEFAULT_PHASE_BITS) -> Complex:
+    """Return two beams that cover the whole sector, read-only.
 
-    It starts from chirps, which defocus a line array, and descends on the ripple of the pattern.
+    The first has a gain within about 2 dB of 1 everywhere. The second fills in its ripple.
     """
     response = array.response(sector_sines(array, 4 * array.elements)).astype(np.complex64)
+    first = _shaped_beam(array, response, np.ones(len(response)), phase_bits)
+    ripple = np.abs(response @ first) ** 2
+    second = _shaped_beam(array, response, np.maximum(2 * ripple.mean() - ripple, 0), phase_bits)
+    beams = np.stack([first, second])
+    beams.flags.writeable = False
+    return beams
+
+
+def _shaped_beam(array: ArrayModel, response: Complex, wanted: Real, phase_bits: int) -> Complex:
+    """Descend toward a wanted gain pattern from a dozen chirps, which defocus a line array."""
     from_centre = np.arange(array.elements) - (array.elements - 1) / 2
     curvatures = np.linspace(0.5, 1.5, 12)[:, None] * np.pi / array.elements
     phases = curvatures * from_centre**2 - np.angle(array.response(0.0))
@@ -53,11 +63,11 @@ def wide_beam(array: ArrayModel, phase_bits: int = DEFAULT_PHASE_BITS) -> Comple
     for _ in range(200):
         beams = (np.exp(1j * phases) / np.sqrt(array.elements)).astype(np.complex64)
         field = beams @ response.T
-        # A floor under the gain keeps the pull of a deep null finite.
-        pull = field * (1 - 1.1 / (np.abs(field) ** 2 + 0.1))
+        # A floor under both gains keeps the pull of a deep null finite.
+        pull = field * (1 - (wanted + 0.1) / (np.abs(field) ** 2 + 0.1)).astype(np.float32)
         velocity = 0.9 * velocity + 0.03 * np.imag(beams * (pull.conj() @ response))
         phases += velocity
     candidates = quantise(np.exp(1j * phases), phase_bits)
-    beam: Complex = candidates[np.argmax(np.abs(candidates @ response.T).min(axis=1))]
-    beam.flags.writeable = False
+    shortfalls = (wanted - np.abs(candidates @ response.T) ** 2).max(axis=1)
+    beam: Complex = candidates[shortfalls.argmin()]
     return beam

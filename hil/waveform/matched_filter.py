@@ -1,5 +1,6 @@
 """Decouple the polarization pairs of a sounding frame, and measure the noise beside them."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -36,6 +37,9 @@ class Reading:
     sync_energy: float
     """What a reference signal would deliver on the sync's beam, over all pairs and paths."""
     offset_hz: float
+    phase_error_rad: float
+    """The standard deviation of the phase of `sync_gains`."""
+    offset_error_hz: float
 
 
 def read_soundings(
@@ -60,6 +64,9 @@ def read_soundings(
     outputs = acquired.spectra @ (format.symbols.reference * response).conj().T
     outputs = outputs[:, acquired.payload_slots].swapaxes(1, 2) * acquired.payload_turns
     energy = echoes.energies.sum() - len(echoes.energies) * len(acquired.taps) * tap_noise
+    phase_error_rad = math.sqrt(tap_noise / max(2 * echoes.energies[0], tap_noise))
+    spacing_s = frame.group_slots * format.slot_samples / sample_rate_hz
+    spread_s = spacing_s * math.sqrt((acquired.syncs**2 - 1) / 12)
     return Reading(
         heard=acquired.heard,
         outputs=outputs.astype(complex),
@@ -67,6 +74,8 @@ def read_soundings(
         sync_gains=acquired.taps @ (_response_to_taps(format) @ response).conj(),
         sync_energy=max(float(energy), 0.0) / format.backoff if acquired.heard else 0.0,
         offset_hz=acquired.offset_hz,
+        phase_error_rad=phase_error_rad,
+        offset_error_hz=phase_error_rad / (2 * math.pi * spread_s),
     )
 
 

@@ -1,0 +1,101 @@
+"""What the stations say to each other. A command is absolute: it never builds on an earlier one."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from hil_drivers.interfaces import SEQUENCE_PLACES
+from hil_drivers.settings import MAX_ELEMENTS
+
+PROTOCOL = 1
+
+Codes = Annotated[list[Annotated[int, Field(ge=0, le=127)]], Field(max_length=MAX_ELEMENTS)]
+Beam = Annotated[list[Codes], Field(min_length=1, max_length=2)]
+"""Phase codes, a row for each polarization."""
+ComplexPair = tuple[float, float]
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, strict=True)
+
+
+class Hello(Message):
+    """Open a session. Every alignment starts with one."""
+
+    kind: Literal["hello"] = "hello"
+    settings: dict[str, float | str] = Field(max_length=64)
+    """The settings on which both ends must agree, by dotted key."""
+
+
+class SoundBeam(Message):
+    """Repeat a sync and one reference signal on one beam."""
+
+    kind: Literal["sound-beam"] = "sound-beam"
+    beam: Beam
+    output: Annotated[int, Field(ge=0, le=1)] | None = None
+    """Send on this polarization alone, for a board with one switched chain."""
+
+
+class SoundBurst(Message):
+    """Repeat a frame that steps through `beams`, with its syncs on `sync_beam`."""
+
+    kind: Literal["sound-burst"] = "sound-burst"
+    sync_beam: Beam
+    beams: list[Beam] = Field(min_length=1, max_length=SEQUENCE_PLACES)
+
+
+class Feedback(Message):
+    """Apply the chosen beam and polarization weights, and repeat the data burst."""
+
+    kind: Literal["feedback"] = "feedback"
+    beam: Beam
+    tx_pol: tuple[ComplexPair, ComplexPair]
+
+    @model_validator(mode="after")
+    def _adds_no_power(self) -> Self:
+        if not sum(part * part for weight in self.tx_pol for part in weight) <= 1.000001:
+            raise ValueError("tx_pol must have a norm of at most 1")
+        return self
+
+
+class Mute(Message):
+    """Take RF off the air; the beam stays latched."""
+
+    kind: Literal["mute"] = "mute"
+
+
+class Goodbye(Message):
+    """Power down, and leave the transmitter free for another receiver."""
+
+    kind: Literal["goodbye"] = "goodbye"
+
+
+Transmission = SoundBeam | SoundBurst | Feedback
+Command = Hello | Transmission | Mute | Goodbye
+
+
+class Request(Message):
+    protocol: int = PROTOCOL
+    run: str = Field(min_length=1, max_length=64)
+    """Names one receiver for as long as it lives."""
+    sequence: int = Field(ge=1, lt=2**63)
+    """Goes up by one with each command, and stays the same on a retry."""
+    command: Command = Field(discriminator="kind")
+
+
+Status = Literal["done", "malformed", "protocol", "refused", "busy", "no-session", "device"]
+
+
+class Reply(Message):
+    protocol: int = PROTOCOL
+    sequence: int = 0
+    """Of the request; 0 if it could not be read."""
+    status: Status = "done"
+    reason: str = ""
+    retry_after_s: float = Field(0.0, ge=0)
+
+
+class Versioned(BaseModel):
+    """The one field that every version of the protocol has."""
+
+    protocol: int
