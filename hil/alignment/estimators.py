@@ -6,12 +6,14 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hil.alignment.likelihood import TINY, fine_sines, fit_pol_matrix, profile
-from hil.alignment.observation import Observation, finite_complex, observe
+from hil.alignment.grid import fine_sines, peak
+from hil.alignment.likelihood import fine_search, fit_pol_matrix, profile
+from hil.alignment.observation import Observation, finite_complex, observe, times
 from hil.alignment.polarization import polarization_weights
 from hil.alignment.posterior import confidence
-from hil.alignment.result import Estimate, per_trial
-from hil.beams import DEFAULT_PHASE_BITS, ArrayModel, quantise, sector_sines, steering_beams
+from hil.alignment.result import Estimate
+from hil.alignment.scalars import PerTrial, per_trial
+from hil.beams import DEFAULT_PHASE_BITS, ArrayModel, quantise, sector_sines
 from hil.errors import InputError
 from hil.ndarrays import Complex, Real
 
@@ -58,7 +60,8 @@ def optimal_combining(
 
 def soft(seen: Observation, phase_bits: int) -> Estimate:
     """One fine search over all pairs, refined off the grid."""
-    return conclude(seen, fine_search(seen), phase_bits)
+    sine = fine_search(seen)
+    return conclude(seen, sine, phase_bits, likeliest=sine)
 
 
 def single_pair(seen: Observation, phase_bits: int) -> Estimate:
@@ -68,12 +71,8 @@ def single_pair(seen: Observation, phase_bits: int) -> Estimate:
 
 def two_round(seen: Observation, phase_bits: int) -> Estimate:
     """Search N codewords, then those of 4 N that lie in the winner's cell or next to it."""
-    elements = seen.array.elements
-    rough = profile(seen, sector_sines(seen.array, elements)).argmax(axis=-1)
-    sines = sector_sines(seen.array, 4 * elements)
-    near = np.abs(np.arange(4 * elements) // 4 - rough[..., None]) <= 1
-    best = np.where(near, profile(seen, sines), -np.inf).argmax(axis=-1)
-    return conclude(seen, sines[best], phase_bits)
+    values = 4 * seen.array.elements * seen.y.shape[-1]
+    return conclude(seen, seen.in_pieces(_two_round_sine, values), phase_bits)
 
 
 def hard(seen: Observation, phase_bits: int) -> Estimate:
@@ -88,42 +87,38 @@ def keep_slot(seen: Observation, slot: ArrayLike, phase_bits: int) -> Estimate:
     beams = np.broadcast_to(seen.beams, (*seen.y.shape[:-3], *seen.beams.shape[-2:]))
     beam = np.take_along_axis(beams, slot, axis=-2)
     sines = fine_sines(seen.array)
-    sine = _peak(np.abs(beam[..., 0, :] @ seen.array.response(sines).T) ** 2, sines)
+    sine = peak(np.abs(times(beam[..., 0, :], seen.array.response(sines).T)) ** 2, sines)
     alone = replace(seen, y=np.take_along_axis(seen.y, slot[..., None], axis=-1), beams=beam)
-    return _report(seen, sine, quantise(beam[..., 0, :], phase_bits), fit_pol_matrix(alone, sine))
+    pol_matrix = fit_pol_matrix(alone, seen.array.response(sine))
+    return _report(seen, sine, quantise(beam[..., 0, :], phase_bits), pol_matrix, None)
 
 
-def fine_search(seen: Observation) -> Real:
-    """Return the most likely sine of each trial."""
-    sines = fine_sines(seen.array)
-    return _peak(profile(seen, sines), sines)
+def conclude(
+    seen: Observation, sine: PerTrial, phase_bits: int, *, likeliest: PerTrial | None = None
+) -> Estimate:
+    """Steer each trial toward its `sine`. Passing the fine search's `likeliest` saves a rerun."""
+    response = seen.array.response(sine)
+    weights = quantise(response.conj(), phase_bits)
+    return _report(seen, sine, weights, fit_pol_matrix(seen, response), likeliest)
 
 
-def conclude(seen: Observation, sine: Real, phase_bits: int) -> Estimate:
-    """Return the estimate that steers each trial toward its `sine`."""
-    weights = steering_beams(seen.array, sine, phase_bits)
-    return _report(seen, sine, weights, fit_pol_matrix(seen, sine))
+def _two_round_sine(seen: Observation) -> Real:
+    elements = seen.array.elements
+    rough = profile(seen, sector_sines(seen.array, elements)).argmax(axis=-1)
+    sines = sector_sines(seen.array, 4 * elements)
+    near = np.abs(np.arange(4 * elements) // 4 - rough[..., None]) <= 1
+    sine: Real = sines[np.where(near, profile(seen, sines), -np.inf).argmax(axis=-1)]
+    return sine
 
 
-def _report(seen: Observation, sine: Real, weights: Complex, pol_matrix: Complex) -> Estimate:
+def _report(
+    seen: Observation,
+    sine: PerTrial,
+    weights: Complex,
+    pol_matrix: Complex,
+    likeliest: PerTrial | None,
+) -> Estimate:
     rx_pol, tx_pol = polarization_weights(pol_matrix)
-    soundings = np.broadcast_to(seen.beams.any(axis=-1).sum(axis=-1), np.shape(sine))
-    return Estimate(
-        angle_deg=per_trial(np.degrees(np.arcsin(sine))),
-        weights=weights,
-        tx_pol=tx_pol,
-        rx_pol=rx_pol,
-        pol_matrix=pol_matrix,
-        soundings=per_trial(soundings),
-        assess=partial(confidence, seen, weights),
-    )
-
-
-def _peak(power: Real, sines: Real) -> Real:
-    """Return where `power` peaks, from a parabola through the logarithm of three points."""
-    middle = np.clip(power.argmax(axis=-1), 1, len(sines) - 2)
-    near = np.take_along_axis(power, middle[..., None] + np.arange(-1, 2), axis=-1)
-    left, top, right = np.moveaxis(np.log(np.maximum(near, TINY)), -1, 0)
-    shift = (right - left) / np.maximum(2 * (2 * top - left - right), 1e-12)
-    sine: Real = sines[middle] + np.clip(shift, -1, 1) * (sines[1] - sines[0])
-    return np.clip(sine, sines[0], sines[-1])
+    angle_deg = per_trial(np.arcsin(sine)) * (180 / np.pi)
+    assess = partial(confidence, seen, weights, likeliest)
+    return Estimate(angle_deg, weights, tx_pol, rx_pol, pol_matrix, seen.soundings, assess)

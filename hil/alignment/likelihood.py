@@ -1,15 +1,15 @@
-"""How well one path from each direction explains the soundings."""
-
-from functools import lru_cache
+"""One path against the soundings, on locked or free clocks: how likely, where, and with what A."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hil.alignment.observation import Observation, observe
+from hil.alignment import coherent as locked
+from hil.alignment import phase_blind
+from hil.alignment.observation import Observation, observe, times
+from hil.alignment.scalars import PerTrial
 from hil.beams import ArrayModel
+from hil.errors import InputError
 from hil.ndarrays import Complex, Real
-
-TINY = 1e-300
 
 
 def log_likelihood(
@@ -21,41 +21,35 @@ def log_likelihood(
     array: ArrayModel | None = None,
 ) -> Real:
     """Return the (..., sines) log-likelihood of one path from each sine, over noise alone."""
-    return profile(observe(y, beams, array, coherent), np.ravel(np.asarray(sines, dtype=float)))
+    directions = np.ravel(np.asarray(sines, dtype=float))
+    if not directions.size or not np.all(np.abs(directions) <= 1):
+        raise InputError("Give one or more sines of the angle from broadside, each from -1 to 1.")
+    seen = observe(y, beams, array, coherent)
+    values = len(directions) * seen.y.shape[-1]
+    return seen.in_pieces(lambda piece: profile(piece, directions, 1.0), values)
 
 
-@lru_cache(maxsize=32)
-def fine_sines(array: ArrayModel) -> Real:
-    """Return the grid of the fine search, from edge to edge of the sector."""
-    sines = np.linspace(*array.sine_range, 4 * array.elements)
-    sines.flags.writeable = False
-    return sines
+def profile(seen: Observation, sines: Real, noise: PerTrial | None = None) -> Real:
+    """Return the log-likelihood toward (..., sines), each with the A that suits it best.
+
+    `noise` is each trial's variance. Without it the shape does not depend on the scale of y, and
+    the values are only good for ranking directions.
+    """
+    if not seen.coherent:
+        return phase_blind.profile(seen, sines, noise)
+    energy = locked.profile(seen, sines)
+    return energy if noise is None else energy / np.asarray(noise)[..., None]
 
 
-def profile(seen: Observation, sines: Real) -> Real:
-    patterns = seen.patterns(sines)
-    units = patterns / np.sqrt(np.sum(np.abs(patterns) ** 2, axis=-2, keepdims=True) + TINY)
-    if seen.coherent:
-        fit: Real = np.sum(np.abs(seen.pairs @ units.conj()) ** 2, axis=-2)
-    else:
-        along = _shape(seen.pairs).conj()[..., None, :] @ seen.pairs
-        fit = (np.abs(along) @ np.abs(units))[..., 0, :] ** 2
-    return fit
+def fine_search(seen: Observation) -> PerTrial:
+    """Return the sine of each trial's path, off the grid."""
+    return locked.search(seen) if seen.coherent else phase_blind.search(seen)
 
 
-def fit_pol_matrix(seen: Observation, sine: Real) -> Complex:
-    pattern = seen.patterns(np.asarray(sine)[..., None])
-    pairs = seen.pairs
+def fit_pol_matrix(seen: Observation, response: Complex) -> Complex:
+    """Return sqrt(rho / 2) A for a path toward which the elements have this (..., N) response."""
+    pairs, pattern = seen.pairs, times(response[..., None, :], seen.beams.mT)
     if not seen.coherent:
         pattern = np.abs(pattern)
-        along = _shape(pairs * pattern.swapaxes(-1, -2)).conj()[..., None, :] @ pairs
-        pairs = pairs * np.exp(-1j * np.angle(along))
-    fit: Complex = (
-        pairs @ pattern.conj() / (np.sum(np.abs(pattern) ** 2, axis=-2, keepdims=True) + TINY)
-    )
-    return fit.reshape(seen.y.shape[:-1])
-
-
-def _shape(pairs: Complex) -> Complex:
-    shape: Complex = np.linalg.eigh(pairs @ pairs.conj().swapaxes(-1, -2))[1][..., -1]
-    return shape
+        pairs = phase_blind.without_phases(pairs, pattern.real)
+    return locked.fit(pairs, pattern).reshape(seen.y.shape[:-1])

@@ -1,13 +1,21 @@
 """Matched-filter outputs with the beams that gave them, checked once."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from hil.alignment.scalars import PerTrial
 from hil.beams import ArrayModel, IdealArray
 from hil.errors import InputError
-from hil.ndarrays import Complex
+from hil.ndarrays import Complex, Real
+
+_PIECE_VALUES = 2**16
+_ideal_array = lru_cache(maxsize=32)(IdealArray)
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +25,8 @@ class Observation:
     y: Complex
     """(..., receive polarization, transmit polarization, slot)."""
     beams: Complex
-    """(slots, elements), or with the batch axes of `y` in front. A row of zeros was not sent."""
+    """(slots, elements), or with the batch axes of `y` in front. A trial that stopped before the
+    others has rows of zeros here, and zeros in `y`."""
     array: ArrayModel
     coherent: bool
     """False if each slot carries an unknown phase, common to its polarization pairs."""
@@ -27,9 +36,44 @@ class Observation:
         """`y` as (..., polarization pairs, slots)."""
         return self.y.reshape(*self.y.shape[:-3], -1, self.y.shape[-1])
 
+    @property
+    def soundings(self) -> PerTrial:
+        """The beams that were sent in each trial."""
+        if self.beams.ndim > 2:
+            return np.count_nonzero(self.beams.any(axis=-1), axis=-1)
+        slots = len(self.beams)
+        return np.full(self.y.shape[:-3], slots) if self.y.ndim > 3 else slots
+
     def patterns(self, sines: ArrayLike) -> Complex:
-        """Return the (..., slots, sines) gain of each beam toward each sine."""
-        return self.beams @ self.array.response(sines).swapaxes(-1, -2)
+        """Return the (..., sines, slots) gain of each beam toward (..., sines)."""
+        return times(self.array.response(sines), self.beams.mT)
+
+    def in_pieces(self, work: Callable[..., Real], values: int, *extras: NDArray[Any]) -> Real:
+        """Return `work(self, *extras)`, a few trials at a time so that it stays in the cache.
+
+        `values` is about the size of the largest array that one trial needs. `extras` and the
+        result have the batch axes in front.
+        """
+        batch = self.y.shape[:-3]
+        trials, step = math.prod(batch), max(_PIECE_VALUES // values, 1)
+        if trials <= step:
+            return work(self, *extras)
+        y, *extras_flat = (a.reshape(trials, *a.shape[len(batch) :]) for a in (self.y, *extras))
+        own_beams = self.beams.reshape(-1, *self.beams.shape[-2:])
+        pieces = []
+        for start in range(0, trials, step):
+            part = slice(start, start + step)
+            beams = self.beams if self.beams.ndim == 2 else own_beams[part]
+            piece = replace(self, y=y[part], beams=beams)
+            pieces.append(work(piece, *(extra[part] for extra in extras_flat)))
+        return np.concatenate(pieces).reshape(*batch, *pieces[0].shape[1:])
+
+
+def times(stack: NDArray[Any], matrix: NDArray[Any]) -> NDArray[Any]:
+    """Return `stack @ matrix`, as one large product where NumPy would do many small ones."""
+    merge = matrix.ndim == 2 and stack.ndim > 2
+    product: NDArray[Any] = (stack.reshape(-1, len(matrix)) if merge else stack) @ matrix
+    return product.reshape(*stack.shape[:-1], -1) if merge else product
 
 
 def observe(
@@ -64,7 +108,7 @@ def checked_samples(y: ArrayLike, beams: Complex) -> Complex:
 
 def checked_array(array: ArrayModel | None, elements: int) -> ArrayModel:
     if array is None:
-        return IdealArray(elements)
+        return _ideal_array(elements)
     if not isinstance(array, ArrayModel):
         raise InputError(
             f"array is a {type(array).__name__}; give an IdealArray, a CalibratedArray or a "
@@ -83,6 +127,6 @@ def finite_complex(name: str, values: ArrayLike) -> Complex:
         copy = np.array(values, dtype=complex, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not an array of numbers: {error}") from None
-    if not np.isfinite(copy).all():
+    if not math.isfinite(np.vdot(copy, copy).real):
         raise InputError(f"{name} holds NaN or infinity; leave out the slots that were not read.")
     return copy

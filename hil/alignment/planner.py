@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections.abc import Callable
 
 from hil.alignment import bounds
+from hil.alignment.miss_model import miss_model
 from hil.alignment.observation import checked_array
 from hil.beams import ArrayModel
 from hil.errors import InputError
@@ -40,7 +41,7 @@ def plan(
     elif lemma2:
         raise InputError("Lemma 2 belongs to the paper's rule; choose that rule, or leave it out.")
     else:
-        miss = _joint_miss(elements, snr_db, coherent, pairs)
+        miss = miss_model(array, snr_db, coherent, pairs)
     if not miss(MAX_SOUNDINGS) < epsilon:
         raise InputError(
             f"At {snr_db:.1f} dB even {MAX_SOUNDINGS:,} soundings, the most allowed, miss more "
@@ -73,21 +74,3 @@ def _paper_miss(elements: int, snr_db: float, lemma2: bool) -> Callable[[int], f
     return lambda soundings: bounds.misalignment_bound(
         bounds.noncentrality(snr_db, soundings, gain), elements
     )
-
-
-def _joint_miss(
-    elements: int, snr_db: float, coherent: bool, pairs: tuple[int, int]
-) -> Callable[[int], float]:
-    import numpy as np
-    from scipy.special import chndtr, gammainc
-
-    count = pairs[0] * pairs[1]
-
-    def miss(soundings: int) -> float:
-        order = count * (1 if coherent else soundings / elements)
-        level = np.linspace(0, order + 12 * order**0.5 + 20, 200)
-        energy = count * bounds.noncentrality(snr_db, soundings, 0.85)
-        rival = np.diff(gammainc(order, level) ** (2 * elements))
-        return float(rival @ chndtr(level[1:] + level[:-1], 2 * order, 2 * min(energy, 1e6)))
-
-    return miss

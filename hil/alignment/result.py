@@ -3,14 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
-import numpy as np
-
+from hil.alignment.scalars import PerTrial
 from hil.ndarrays import Complex
-
-PerTrial: TypeAlias = Any
-"""A Python scalar for one trial; an array with the batch axes of `y` for several."""
 
 
 class Confidence(NamedTuple):
@@ -54,8 +50,4 @@ class Estimate:
 
     @cached_property
     def _confidence(self) -> Confidence:
-        return Confidence(*map(per_trial, self.assess()))
-
-
-def per_trial(values: Any) -> PerTrial:
-    return values if np.ndim(values) else np.asarray(values).item()
+        return self.assess()

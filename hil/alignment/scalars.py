@@ -1,0 +1,42 @@
+"""Arithmetic that runs on Python numbers for one trial and on arrays for a batch.
+
+A NumPy call costs about a microsecond however small its arrays are, and on a bench the trials come
+one at a time. Formulas written with operators and these helpers serve both cases at full speed.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+PerTrial: TypeAlias = Any
+"""A Python scalar for one trial; an array with the batch axes of `y` for several."""
+
+TINY = 1e-300
+"""Added to a denominator that is zero when nothing was sent or received."""
+
+
+def per_trial(values: Any) -> PerTrial:
+    return values if values.ndim else values.item()
+
+
+def unstack(values: NDArray[Any]) -> list[PerTrial]:
+    """Split along the last axis."""
+    parts: list[PerTrial] = values.tolist() if values.ndim == 1 else [*np.moveaxis(values, -1, 0)]
+    return parts
+
+
+def stack(*parts: PerTrial) -> NDArray[Any]:
+    """Join along a new last axis."""
+    return np.stack(parts, axis=-1) if isinstance(parts[0], np.ndarray) else np.array(parts)
+
+
+def clamp(value: PerTrial, low: float, high: float) -> PerTrial:
+    return value.clip(low, high) if isinstance(value, np.ndarray) else min(max(value, low), high)
+
+
+def run_of(values: NDArray[Any], start: PerTrial, count: int) -> list[PerTrial]:
+    """Return `count` neighbours along the last axis, from each trial's own `start`."""
+    if values.ndim == 1:
+        return unstack(values[start : start + count])
+    return unstack(np.take_along_axis(values, start[..., None] + np.arange(count), axis=-1))
