@@ -90,7 +90,8 @@ class ClosedLoop(Strategy):
         telling = _TELLING_ENERGY / look_snr(self.search)
         if self.search.soundings is None:
             return math.ceil(max(self._lookout.cover / 2, telling, self._spent / 8))
-        rounds = min(2 + round(2 * telling), MOST_ROUNDS)
+        # Feedback costs air time too. Strong soundings need little, unless it may end the search.
+        rounds = MOST_ROUNDS if self._epsilon else min(2 + round(2 * telling), MOST_ROUNDS)
         return math.ceil((self._budget - self._spent) / max(rounds - self.rounds, 1))
 
     def _meet_trials(self) -> None:

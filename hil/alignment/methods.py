@@ -6,6 +6,7 @@ from functools import partial
 from numpy.typing import ArrayLike
 
 from hil.alignment import estimators
+from hil.alignment.closed_loop import ClosedLoop
 from hil.alignment.hierarchical import Hierarchical
 from hil.alignment.observation import checked_array, observe
 from hil.alignment.planner import check_pairs, check_rule
@@ -25,6 +26,7 @@ _ESTIMATORS: dict[str, Estimator] = {
 _STRATEGIES: dict[str, Callable[[Search], Strategy]] = {
     **{name: partial(Sweep, estimator) for name, estimator in _ESTIMATORS.items()},
     "hierarchical": Hierarchical,
+    "closed-loop": ClosedLoop,
 }
 METHODS = tuple(_STRATEGIES)
 SWEEP_METHODS = tuple(_ESTIMATORS)
