@@ -1,1 +1,76 @@
-"""Beam alignment for dual-polarized millimetre-wave arrays, on a bench or an emulator."""
+"""Beam alignment for dual-polarized millimetre-wave arrays, on a bench or an emulator.
+
+The names below load on first use, which keeps the command line quick to start.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hil.errors import DeviceError, HilError, InputError, LinkError, NoSyncError, RunError
+
+if TYPE_CHECKING:
+    from hil.alignment import Estimate, Strategy, estimate, plan, strategy
+    from hil.beams import ArrayModel, CalibratedArray, IdealArray, MeasuredArray, sweep_beams
+    from hil.campaign.recording import Recorder
+    from hil.campaign.replay import replay
+    from hil.campaign.report import write_report
+    from hil.campaign.runner import run_campaign, run_trial
+    from hil.campaign.simulate import simulate
+    from hil.station.bench import Bench, open_bench
+    from hil.station.outcome import Outcome
+    from hil.waveform import Sync, find_sync
+
+__all__ = [
+    "ArrayModel",
+    "Bench",
+    "CalibratedArray",
+    "DeviceError",
+    "Estimate",
+    "HilError",
+    "IdealArray",
+    "InputError",
+    "LinkError",
+    "MeasuredArray",
+    "NoSyncError",
+    "Outcome",
+    "Recorder",
+    "RunError",
+    "Strategy",
+    "Sync",
+    "estimate",
+    "find_sync",
+    "open_bench",
+    "plan",
+    "replay",
+    "run_campaign",
+    "run_trial",
+    "simulate",
+    "strategy",
+    "sweep_beams",
+    "write_report",
+]
+
+_HOMES = {
+    "hil.alignment": ("Estimate", "Strategy", "estimate", "plan", "strategy"),
+    "hil.beams": ("ArrayModel", "CalibratedArray", "IdealArray", "MeasuredArray", "sweep_beams"),
+    "hil.campaign.recording": ("Recorder",),
+    "hil.campaign.replay": ("replay",),
+    "hil.campaign.report": ("write_report",),
+    "hil.campaign.runner": ("run_campaign", "run_trial"),
+    "hil.campaign.simulate": ("simulate",),
+    "hil.station.bench": ("Bench", "open_bench"),
+    "hil.station.outcome": ("Outcome",),
+    "hil.waveform": ("Sync", "find_sync"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(home), name)
+            return globals()[name]
+    raise AttributeError(f"module 'hil' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

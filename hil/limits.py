@@ -13,6 +13,7 @@ MAX_CAMPAIGN_POINTS = 100_000
 MAX_MESSAGE_BYTES = 4 * 2**20
 MAX_SETTINGS_BYTES = 2**20
 MAX_TABLE_BYTES = 64 * 2**20
+MAX_RECORDING_META_BYTES = 2**30
 
 
 def check_count(name: str, value: int, most: int, least: int = 1) -> int:

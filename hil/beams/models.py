@@ -51,9 +51,11 @@ class IdealArray(ArrayModel):
         return -edge, edge
 
     def response(self, sines: ArrayLike) -> Complex:
-        phase_per_sine = (-2j * np.pi * self.spacing_wavelengths) * np.arange(self.elements)
-        response: Complex = np.exp(np.asarray(sines)[..., None] * phase_per_sine)
-        return response
+        # A running product costs far less than an exponential for each element.
+        step = np.exp((-2j * np.pi * self.spacing_wavelengths) * np.asarray(sines, dtype=float))
+        response = np.empty((*step.shape, self.elements), complex)
+        response[..., 0], response[..., 1:] = 1, step[..., None]
+        return np.cumprod(response, axis=-1, out=response)
 
 
 class CalibratedArray(ArrayModel):
@@ -65,6 +67,7 @@ class CalibratedArray(ArrayModel):
         gains = np.array(element_gains, dtype=complex)
         if gains.ndim != 1:
             raise InputError(f"element_gains has shape {gains.shape}; give one gain an element.")
+        self.given = gains
         self.element_gains = _at_unit_power("element_gains", gains)
         self.ideal = IdealArray(len(gains), spacing_wavelengths, sector_deg)
         self.elements = len(gains)
@@ -95,7 +98,8 @@ class MeasuredArray(ArrayModel):
         if not np.all(np.abs(angles) <= 90) or len(np.unique(angles)) < len(angles):
             raise InputError("Each angle must lie within 90 degrees of broadside, and occur once.")
         order = np.argsort(angles)
-        rows = _at_unit_power("response", rows[order])
+        self.given = rows[order]
+        rows = _at_unit_power("response", self.given)
         self.angles_deg = angles[order]
         self.elements = rows.shape[1]
         self._sines = np.sin(np.radians(self.angles_deg))
@@ -125,6 +129,8 @@ class ArrayFit:
     """Either polarization, once corrected."""
     correction_deg: Real
     """(polarizations, elements), added to each element's phase before it is quantised."""
+    wide_beams: Complex | None = None
+    """The two beams that carry the syncs. Without them, they are designed from the model."""
 
 
 def _at_unit_power(name: str, values: Complex) -> Complex:

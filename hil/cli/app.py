@@ -3,15 +3,14 @@
 import importlib
 import os
 import pkgutil
-import signal
 import sys
-from types import FrameType
 from typing import Annotated
 
 import typer
 
 from hil.cli import commands
 from hil.errors import HilError, InputError
+from hil.signals import unwinding_on_signals
 
 app = typer.Typer(
     add_completion=False,
@@ -50,19 +49,13 @@ for _module in pkgutil.iter_modules(commands.__path__):
     )
 
 
-def _exit_on_signal(number: int, _frame: FrameType | None) -> None:
-    # Unwinding, unlike the default action, runs the clean-up that takes RF off the air.
-    raise SystemExit(128 + number)
-
-
 def main() -> None:
-    for name in ("SIGTERM", "SIGHUP"):
-        number = getattr(signal, name, None)
-        if number and signal.getsignal(number) is not signal.SIG_IGN:  # respect nohup
-            signal.signal(number, _exit_on_signal)
+    # The matrices are small: BLAS threads gain nothing, and stall badly on a busy host.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     arguments = [argument for argument in sys.argv[1:] if argument != "--debug"]
     try:
-        app(arguments, prog_name="hil")
+        with unwinding_on_signals():
+            app(arguments, prog_name="hil")
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)

@@ -1,9 +1,9 @@
 """CURVE keys, kept in ZeroMQ's certificate files with a folder for each host.
 
-    transmitter/transmitter.key_secret
-    transmitter/allowed/NAME.key         one for each receiver that may connect
-    NAME/receiver.key_secret
-    NAME/transmitter.key
+transmitter/transmitter.key_secret
+transmitter/allowed/NAME.key         one for each receiver that may connect
+NAME/receiver.key_secret
+NAME/transmitter.key
 """
 
 import re

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, Strict, model_validator
 
 from hil_drivers.interfaces import SEQUENCE_PLACES
 from hil_drivers.settings import MAX_ELEMENTS
@@ -12,7 +12,7 @@ PROTOCOL = 1
 Codes = Annotated[list[Annotated[int, Field(ge=0, le=127)]], Field(max_length=MAX_ELEMENTS)]
 Beam = Annotated[list[Codes], Field(min_length=1, max_length=2)]
 """Phase codes, a row for each polarization."""
-ComplexPair = tuple[float, float]
+ComplexPair = Annotated[tuple[float, float], Strict(False)]
 
 
 class Message(BaseModel):
@@ -49,7 +49,7 @@ class Feedback(Message):
 
     kind: Literal["feedback"] = "feedback"
     beam: Beam
-    tx_pol: tuple[ComplexPair, ComplexPair]
+    tx_pol: Annotated[tuple[ComplexPair, ComplexPair], Strict(False)]
 
     @model_validator(mode="after")
     def _adds_no_power(self) -> Self:
@@ -92,7 +92,7 @@ class Reply(Message):
     """Of the request; 0 if it could not be read."""
     status: Status = "done"
     reason: str = ""
-    retry_after_s: float = Field(0.0, ge=0)
+    retry_after_s: float = Field(default=0.0, ge=0)
 
 
 class Versioned(BaseModel):

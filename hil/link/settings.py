@@ -18,11 +18,11 @@ class LinkSettings(Section):
     """Where `hil tx` is. Without it, both stations run in one process."""
     keys: str | None = None
     """The folder that `hil keys` made, or this station's part of it."""
-    timeout_s: float = Field(1.0, ge=0.01, le=600)
+    timeout_s: float = Field(default=1.0, ge=0.01, le=600)
     """The wait for a reply before a request is sent again."""
-    patience_s: float = Field(20.0, ge=0.01, le=86_400)
+    patience_s: float = Field(default=20.0, ge=0.01, le=86_400)
     """How long to keep trying before the transmitter counts as gone."""
-    watchdog_s: float = Field(5.0, ge=0.1, le=600)
+    watchdog_s: float = Field(default=5.0, ge=0.1, le=600)
     """The transmitter powers down when its receiver has been quiet this long."""
 
 

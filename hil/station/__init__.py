@@ -1,0 +1,1 @@
+"""The two ends of a bench: the sounding controller that transmits, and the receiver."""

@@ -28,13 +28,13 @@ SYNC_RMS = 0.3
 class FrameFormat(Section):
     symbol_samples: Literal[256, 512, 1024, 2048] = 512
     """Length of one reference signal."""
-    prefix_samples: int = Field(64, ge=24)
+    prefix_samples: int = Field(default=64, ge=24)
     """Cyclic prefix. Two thirds of it must cover the delay spread and a beam's settling."""
-    reference_backoff_db: float = Field(30.0, ge=0, le=40)
+    reference_backoff_db: float = Field(default=30.0, ge=0, le=40)
     """How far the reference signal lies below the sync. A low SNR needs a large value."""
-    sync_every: int = Field(8, ge=2, le=32)
+    sync_every: int = Field(default=8, ge=2, le=32)
     """The most slots between two sync slots of a burst. Noisy oscillators need fewer."""
-    max_offset_hz: float = Field(600e3, ge=0)
+    max_offset_hz: float = Field(default=600e3, ge=0)
     """The carrier offset is sought this far to each side."""
 
     @model_validator(mode="after")

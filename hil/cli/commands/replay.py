@@ -1,0 +1,28 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from hil.cli import options
+
+
+def command(
+    recording: Annotated[
+        Path, Argument(help="What --record wrote: its name, or any of its SigMF files.")
+    ],
+    method: Annotated[
+        str | None,
+        Option(help="soft, two-round, hard or single-pair. By default, the one that was recorded."),
+    ] = None,
+    plot: options.Plot = None,
+    json: options.Json = False,
+) -> None:
+    """Run the receiver again on recorded IQ.
+
+    Example: hil align --record sweep && hil replay sweep --method hard
+    """
+    from hil.campaign.replay import Recording
+    from hil.cli.alignments import show
+
+    opened = Recording(recording)
+    show(opened.replay(method), len(opened), plot, json)

@@ -1,0 +1,255 @@
+"""A bench, open and ready to align."""
+
+import atexit
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hil.alignment import Estimate
+from hil.beams import ArrayFit, ArrayModel
+from hil.channel.paths import Paths
+from hil.errors import HilError, InputError, LinkError, NoSyncError
+from hil.limits import MAX_SOUNDINGS, MAX_TRIALS, check_count
+from hil.link import LinkClient, SessionLostError
+from hil.ndarrays import Complex
+from hil.station import receiver
+from hil.station.air import Air, LiveAir
+from hil.station.calibration_file import load_calibration
+from hil.station.emulation import Emulation, nominal_array
+from hil.station.outcome import Outcome
+from hil.station.readback import read_back
+from hil.station.receiver import MakeStrategy, Procedure
+from hil.station.settings import BenchSettings, load_settings
+from hil.station.sounder import Sounder
+from hil.station.transmitter import SoundingController, controlling, serving_in_thread
+from hil_drivers.adi import open_receive_devices, open_transmit_devices
+from hil_drivers.interfaces import Rotator
+from hil_drivers.rotator import open_rotator
+
+Result = TypeVar("Result")
+_SESSION_RETRIES = 3
+
+
+def open_bench(
+    bench: str | Path = "emulated",
+    *,
+    seed: int | None = None,
+    snr_db: float | None = None,
+    channel: str | Path | None = None,
+    calibration: str | Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> "Bench":
+    """Open a built-in profile or a bench file, for use in a `with` block.
+
+    `overrides` sets any setting by its dotted key. `snr_db` and `channel` are for a bench that is
+    emulated in this process.
+    """
+    settings = load_settings(bench, shorthand(seed, snr_db, channel, calibration, overrides))
+    if settings.backend != "emulated" and (snr_db is not None or channel is not None):
+        raise InputError(
+            f"{bench} drives devices, whose SNR and channel cannot be set from here. Leave out "
+            "--snr-db and --channel; for emulated devices, give them to `hil emulate`."
+        )
+    return Bench(settings)
+
+
+def shorthand(
+    seed: int | None = None,
+    snr_db: float | None = None,
+    channel: str | Path | None = None,
+    calibration: str | Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
+    """Return `overrides` with the settings that have an option of their own."""
+    options = {
+        "emulator.seed": seed,
+        "emulator.snr_db": snr_db,
+        "emulator.channel": channel and str(channel),
+        "calibration": calibration and str(calibration),
+    }
+    return {**(overrides or {}), **{k: value for k, value in options.items() if value is not None}}
+
+
+class Bench:
+    """The receiving station, with the transmitting one in a thread or at `link.connect`.
+
+    RF is on the air only during a call. Closing powers the amplifiers down.
+    """
+
+    def __init__(self, settings: BenchSettings) -> None:
+        self.settings = settings
+        self.fit = _array_fit(settings)
+        self.emulation = Emulation(settings) if settings.backend == "emulated" else None
+        self._trial = (settings.emulator.seed, 0)
+        with ExitStack() as stack:
+            self.air: Air = self._connect(stack)
+            self._stack: ExitStack | None = stack.pop_all()
+        atexit.register(self.close)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        stack, self._stack = self._stack, None
+        if stack:
+            atexit.unregister(self.close)
+            stack.close()
+
+    @property
+    def array(self) -> ArrayModel:
+        return self.fit.model
+
+    def align(
+        self,
+        method: str | None = None,
+        *,
+        soundings: int | None = None,
+        epsilon: float | None = None,
+        rule: str | None = None,
+    ) -> Outcome:
+        """Sound, estimate, feed the beam back, and check it with a data burst.
+
+        Without `soundings`, their number follows the SNR that a short probe measures first.
+        An emulated channel stays as it is until `start_trial`.
+        """
+        procedure = self.procedure(method, soundings=soundings, epsilon=epsilon, rule=rule)
+        return self.run(procedure.on(self.settings, self.array))
+
+    def procedure(self, method: str | None = None, **options: Any) -> Procedure:
+        """Return what `align` would do with these arguments in the present trial."""
+        given = {key: value for key, value in options.items() if value is not None}
+        seed = int(np.random.SeedSequence(self._trial).generate_state(1)[0])
+        return Procedure(method or Procedure.method, seed=seed, **given)
+
+    def trials(self, count: int) -> Iterator[int]:
+        """Count from 0, with a fresh emulated channel, or the file's next snapshot, each time."""
+        for index in range(check_count("repeat", count, MAX_TRIALS)):
+            self.start_trial(self.settings.emulator.seed, index)
+            yield index
+
+    def start_trial(self, seed: int, index: int = 0) -> None:
+        """Make all that follows depend on `seed` and `index` alone, as far as the bench allows."""
+        self._trial = (seed, index)
+        if self.emulation:
+            self.emulation.start_trial(seed, index)
+
+    def set_scene(self, paths: Paths) -> None:
+        if not self.emulation:
+            raise InputError("only a bench that is emulated in this process has a scene to set.")
+        self.emulation.set_scene(paths)
+
+    def run(self, make_strategy: MakeStrategy, fallback: Estimate | None = None) -> Outcome:
+        """Align by any strategy. If the transmitter restarts meanwhile, a new one is made."""
+        outcome = self._on_air(
+            lambda: receiver.align(self.air, self.settings, self.fit, make_strategy, fallback)
+        )
+        if not self.emulation:
+            return outcome
+        return replace(outcome, truth=self.emulation.score(outcome.tx_pol, outcome.rx_pol))
+
+    def sound(self, beams: ArrayLike) -> Complex:
+        """Return the (receive, transmit, soundings) outputs of (soundings, elements) beams.
+
+        Only the beams' phases are sent. The noise has variance 1. Slots share a carrier phase
+        within one call if `settings.coherent`.
+        """
+        rows = self._checked(beams)
+
+        def sweep() -> Complex:
+            self.air.begin()
+            sounder = Sounder(self.air, self.settings, self.fit)
+            sounder.probe()
+            y = sounder.sound(rows)
+            self.air.end()
+            sounder.require_sync()
+            return y
+
+        return self._on_air(sweep)
+
+    def turn_to(self, angle_deg: float) -> float:
+        """Turn the array, wait for it to arrive, and return the angle that it reports."""
+        return self._rotator.turn_to(angle_deg)
+
+    def readback(self) -> dict[str, Any]:
+        """Return what the devices at this end say of themselves."""
+        emulated = self.emulation.devices if self.emulation else None
+        return read_back(self.settings, emulated)
+
+    def _on_air(self, work: Callable[[], Result]) -> Result:
+        """Start over when the transmitter was not there throughout: its phase and beam are gone."""
+        self._open_stack()
+        for _ in range(_SESSION_RETRIES):
+            with suppress(SessionLostError):
+                return self._muted_on_failure(work)
+        return self._muted_on_failure(work)
+
+    def _muted_on_failure(self, work: Callable[[], Result]) -> Result:
+        try:
+            return work()
+        except LinkError:
+            raise  # there is no one to tell; the transmitter's watchdog acts
+        except NoSyncError:
+            self.air.end()  # raises in turn if the silence was the transmitter's absence
+            raise
+        except HilError:
+            with suppress(HilError):
+                self.air.end()
+            raise
+
+    def _connect(self, stack: ExitStack) -> LiveAir:
+        settings, link = self.settings, self.settings.link
+        emulated = self.emulation.devices if self.emulation else None
+        mirror: SoundingController | None = None
+        if emulated or not link.connect:
+            sending = emulated.transmit_devices() if emulated else open_transmit_devices(settings)
+            controller = stack.enter_context(controlling(settings, sending))
+            if link.connect:
+                mirror = controller
+            else:
+                address = stack.enter_context(serving_in_thread(settings, controller))
+                link = link.model_copy(update={"connect": address, "keys": None})
+        receiving = emulated.receive_devices() if emulated else open_receive_devices(settings)
+        if receiving.array:
+            stack.callback(receiving.array.close)
+        stack.callback(receiving.radio.close)
+        return LiveAir(settings, stack.enter_context(closing(LinkClient(link))), receiving, mirror)
+
+    @cached_property
+    def _rotator(self) -> Rotator:
+        stack = self._open_stack()
+        if self.emulation:
+            return stack.enter_context(closing(self.emulation.devices.rotator()))
+        if self.settings.rotator is None:
+            raise InputError("this bench has no rotator; add a [rotator] section with its port.")
+        return stack.enter_context(closing(open_rotator(self.settings.rotator)))
+
+    def _open_stack(self) -> ExitStack:
+        if self._stack is None:
+            raise InputError("this bench is closed; use it inside its `with` block.")
+        return self._stack
+
+    def _checked(self, beams: ArrayLike) -> Complex:
+        rows = np.atleast_2d(np.asarray(beams, dtype=complex))
+        if rows.shape[1:] != (self.array.elements,) or not np.isfinite(rows).all():
+            raise InputError(
+                f"beams has shape {rows.shape}; give finite (soundings, {self.array.elements})."
+            )
+        check_count("soundings", len(rows), MAX_SOUNDINGS)
+        equal_gain: Complex = np.exp(1j * np.angle(rows)) / np.sqrt(self.array.elements)
+        return equal_gain
+
+
+def _array_fit(settings: BenchSettings) -> ArrayFit:
+    if settings.calibration:
+        return load_calibration(settings.calibration, settings)
+    no_correction = np.zeros((settings.array_polarizations, settings.array.elements))
+    return ArrayFit(nominal_array(settings), no_correction)

@@ -1,0 +1,127 @@
+"""The transmitting station: it carries out the receiver's commands on an array and a radio."""
+
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+
+import numpy as np
+
+from hil.errors import InputError
+from hil.link import LinkServer
+from hil.link.messages import Beam, Command, Feedback, Hello, SoundBeam, SoundBurst
+from hil.ndarrays import Complex, Ints
+from hil.signals import unwinding_on_signals
+from hil.station.settings import BenchSettings
+from hil.waveform import Frame, data_waveform, sounding_waveform
+from hil_drivers.interfaces import SEQUENCE_PLACES, TransmitDevices
+
+
+class SoundingController:
+    """Power and frequency come from this station's own settings; no command can change them."""
+
+    def __init__(self, settings: BenchSettings, devices: TransmitDevices) -> None:
+        self._settings = settings
+        self._radio = devices.radio
+        self._array = devices.array
+
+    def execute(self, command: Command) -> None:
+        match command:
+            case Hello():
+                self._check_agreement(command.settings)
+                self._radio.mute()
+                if self._array:
+                    self._array.power(True)
+            case SoundBeam():
+                samples = sounding_waveform(Frame(self._settings.frame, 1))
+                self._send(command.beam, samples, command.output)
+            case SoundBurst():
+                self._send_burst(command)
+            case Feedback():
+                tx_pol = np.array([complex(*weight) for weight in command.tx_pol])
+                output = None if self._array else int(np.abs(tx_pol).argmax())
+                self._send(command.beam, data_waveform(self._settings.frame, tx_pol), output)
+            case _:
+                self._radio.mute()
+
+    def power_down(self) -> None:
+        try:
+            self._radio.mute()
+        finally:
+            if self._array:
+                self._array.power(False)
+
+    def _send(self, beam: Beam, samples: Complex, output: int | None) -> None:
+        if self._array:
+            self._array.steer(self._checked([beam])[0])
+        elif output is None:
+            raise InputError(
+                "this board has one switched chain, so a command must name its output."
+            )
+        if output is not None:
+            samples = samples * (np.arange(2) == output)[:, None]
+        self._radio.play(samples.astype(np.complex64, copy=False))
+
+    def _send_burst(self, command: SoundBurst) -> None:
+        frame = Frame(self._settings.frame, len(command.beams))
+        if self._array is None or frame.slots > SEQUENCE_PLACES:
+            raise InputError(f"this board cannot hold a burst of {frame.slots} slots.")
+        places = np.repeat(self._checked([command.sync_beam]), frame.slots, axis=0)
+        places[frame.payload_places] = self._checked(command.beams)
+        self._radio.mute()  # stops the load pulses, so that frame and sequence start together
+        self._array.load_sequence(places)
+        samples = sounding_waveform(frame).astype(np.complex64, copy=False)
+        self._radio.play(samples, load_period=frame.format.slot_samples)
+
+    def _checked(self, beams: list[Beam]) -> Ints:
+        array = self._settings.array
+        if all([len(row) for row in beam] == [array.elements] * 2 for beam in beams):
+            codes = np.array(beams, dtype=np.int64)
+            if codes.max() < 2**array.phase_bits:
+                return codes
+        raise InputError(
+            f"a beam must be 2 rows of {array.elements} codes below {2**array.phase_bits}."
+        )
+
+    def _check_agreement(self, theirs: Mapping[str, float | str]) -> None:
+        match theirs:
+            case {"transmitter.gain_db": float(gain_db), "radio.carrier_hz": float(carrier_hz)}:
+                self._settings.limits.check(gain_db, carrier_hz)
+        differences = [
+            f"{key} is {_shown(value)} at the transmitter and {_shown(theirs.get(key))} at the "
+            "receiver"
+            for key, value in self._settings.shared().items()
+            if theirs.get(key) != value
+        ]
+        if differences:
+            raise InputError(
+                f"the bench settings differ: {'; '.join(differences)}. Give both the same."
+            )
+
+
+@contextmanager
+def controlling(settings: BenchSettings, devices: TransmitDevices) -> Iterator[SoundingController]:
+    """Own the devices. However the block ends, the radio goes quiet first and the array after."""
+    with unwinding_on_signals(), ExitStack() as stack:
+        if devices.array:
+            stack.callback(devices.array.close)
+        stack.callback(devices.radio.close)
+        yield SoundingController(settings, devices)
+
+
+@contextmanager
+def serving_in_thread(settings: BenchSettings, controller: SoundingController) -> Iterator[str]:
+    """Run the transmitter beside the receiver, and yield its address on loopback."""
+    link = settings.link.model_copy(update={"bind": "tcp://127.0.0.1:*", "keys": None})
+    stop = threading.Event()
+    with closing(LinkServer(link)) as server:
+        thread = threading.Thread(target=server.serve, args=(controller, stop), daemon=True)
+        thread.start()
+        try:
+            yield server.address
+        finally:
+            stop.set()
+            thread.join()
+
+
+def _shown(value: float | str | None) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
