@@ -161,9 +161,9 @@ def _dotted_keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
 
 
 def _table_lines(table: Mapping[str, Any], names: tuple[str, ...]) -> Iterator[str]:
-    if names:
-        yield f"\n[{'.'.join(map(_toml_key, names))}]"
     sections = {key: value for key, value in table.items() if isinstance(value, Mapping)}
+    if names and not 0 < len(sections) == len(table):  # subsections imply their parent
+        yield f"\n[{'.'.join(map(_toml_key, names))}]"
     yield from _assignments({key: table[key] for key in table if key not in sections})
     for key, section in sections.items():
         yield from _table_lines(section, (*names, key))
