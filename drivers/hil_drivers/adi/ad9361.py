@@ -77,13 +77,12 @@ class Ad9361Transmitter(_Ad9361):
         integers = _dac_integers(samples)
         if self._hardware.inverts(self._hardware.transmitter):
             integers = integers.conj()
-        if load_period is not None:
-            if load_period < MIN_LOAD_PERIOD or samples.shape[1] % load_period:
-                raise InputError(
-                    f"load_period is {load_period}; give at least {MIN_LOAD_PERIOD} samples, and "
-                    f"a divisor of the waveform's {samples.shape[1]}."
-                )
-            self.rewind_array(samples.shape[1] // load_period)
+        count = samples.shape[1]
+        if load_period is not None and (load_period < MIN_LOAD_PERIOD or count % load_period):
+            raise InputError(
+                f"load_period is {load_period}; give at least {MIN_LOAD_PERIOD} samples, and a "
+                f"divisor of the waveform's {count}."
+            )
         self._perform(partial(self._start, integers, load_period))
         self._playing = samples
 
@@ -104,13 +103,27 @@ class Ad9361Transmitter(_Ad9361):
             and self._playing is not None
             and load_period == self._load_period
             and np.array_equal(samples, self._playing)
+            and self._perform(self._has_buffer)
         )
+
+    def _has_buffer(self) -> bool:
+        """A buffer dies unannounced with its connection, and the DDS takes over."""
+        return self._playing is not None and self._door.read(DAC, "out/altvoltage0/raw") == "0"
 
     def _set_up(self) -> None:
         self._require_two_channels()
         self._has_tdd = self._door.has(TDD, "enable")
         self._mute()
         self._tune("out", "altvoltage1", self._hardware.transmitter.lo_hz, widest_hz=40e6)
+        if self._has_tdd:
+            self._ticks_per_sample = self._measure_tdd_clock()
+
+    def _measure_tdd_clock(self) -> int:
+        """Its rate is a multiple of the sample rate that depends on the FPGA design."""
+        ticks = 1_000_000
+        self._set(TDD, "frame_length_raw", str(ticks))
+        duration_s = float(self._door.read(TDD, "frame_length_ms")) / 1e3
+        return max(1, round(ticks / (duration_s * self._hardware.radio.sample_rate_hz)))
 
     def _mute(self) -> None:
         self._set_gain(MUTED_DB)
@@ -132,6 +145,7 @@ class Ad9361Transmitter(_Ad9361):
     def _start(self, integers: NDArray[np.complex64], load_period: int | None) -> None:
         self._stop()
         if load_period is not None:
+            self.rewind_array(integers.shape[1] // load_period)
             self._arm_pulses(load_period)
         self._door.transmit(integers)
         self._set_gain(self._hardware.transmitter.gain_db)
@@ -145,11 +159,8 @@ class Ad9361Transmitter(_Ad9361):
                 f"{self._door.name} has no TDD engine to send load pulses. Use a stepped sweep, "
                 "or Pluto firmware 0.39 or later."
             )
-        period_ms = 1e3 * period / self._hardware.radio.sample_rate_hz
-        if self._set(TDD, "frame_length_ms", f"{period_ms:.6f}"):
-            # Milliseconds round; the engine's clock is a whole multiple of the sample clock.
-            ticks_per_sample = max(1, round(int(self._door.read(TDD, "frame_length_raw")) / period))
-            self._door.write(TDD, "frame_length_raw", str(ticks_per_sample * period))
+        # The engine counts from 0 up to and including the frame length.
+        self._set(TDD, "frame_length_raw", str(self._ticks_per_sample * period - 1))
         for attribute, value in (
             ("startup_delay_raw", 0),
             ("burst_count", 0),

@@ -63,7 +63,7 @@ class Adar1000Array(Driver):
             )
         step = array.steering_sign * PHASE_STATES // levels
         flat = codes.reshape(*codes.shape[:leading_axes], len(self._elements))
-        return flat.astype(np.int64) * step % PHASE_STATES
+        return np.asarray(flat.astype(np.int64) * step % PHASE_STATES)
 
     def _find_chips(self) -> None:
         present = self._door.labels()
@@ -110,6 +110,7 @@ class TransmitArray(Adar1000Array):
         self._is_powered = False
         self._beam = np.zeros(len(self._elements), dtype=np.int64)
         self._sequence: NDArray[np.int64] | None = None
+        self._holds_beams = False
         self._perform(lambda: None)
 
     def steer(self, codes: NDArray[np.int64]) -> None:
@@ -122,11 +123,10 @@ class TransmitArray(Adar1000Array):
             raise InputError(
                 f"a sequence of {len(sequence)} beams does not fit; give 1 to {SEQUENCE_PLACES}."
             )
-        if self._is_set_up and self._sequence is not None:
-            if np.array_equal(sequence, self._sequence):
-                return
+        held = self._sequence if self._is_set_up and self._holds_beams else None
         self._sequence = sequence
-        self._perform(self._apply_beams)
+        if held is None or not np.array_equal(sequence, held):
+            self._perform(self._apply_beams)
 
     def rewind(self, places: int) -> None:
         """Make the next load pulse bring up the first place. The radio calls this."""
@@ -159,8 +159,7 @@ class TransmitArray(Adar1000Array):
         label = self._hardware.bias.drain_gpio
         self._drain = find_gpio(self._door, label) if label else None
         self._ram = np.full((SEQUENCE_PLACES, len(self._elements)), -1)
-        if self._is_powered:
-            self._apply_beams()
+        self._holds_beams = False
         self._apply_power()
 
     def _pinch_off(self) -> None:
@@ -177,8 +176,8 @@ class TransmitArray(Adar1000Array):
             self._set(GPIO, self._drain, "1" if self._is_powered else "0")
         if self._is_powered:
             self._set_chips(tr_spi="1", tx_en="1")
-            if self._sequence is None:
-                self._latch(self._beam)
+            if not self._holds_beams:
+                self._apply_beams()
             for chip, channel in self._elements:
                 self._set(chip, f"{channel}/pa_bias_on", _bias_code(self._hardware.bias.pa_on_v))
 
@@ -186,14 +185,18 @@ class TransmitArray(Adar1000Array):
         self._stop_pulses()
         if self._sequence is None:
             self._latch(self._beam)
-            return
-        ram = self._ram[: len(self._sequence)]
-        for place, element in np.argwhere(ram != self._sequence).tolist():
+        else:
+            self._store(self._sequence)
+        self._holds_beams = True
+
+    def _store(self, sequence: NDArray[np.int64]) -> None:
+        ram = self._ram[: len(sequence)]
+        for place, element in np.argwhere(ram != sequence).tolist():
             chip, channel = self._elements[element]
-            phase = PHASE_TEXTS[self._sequence[place, element]]
+            phase = PHASE_TEXTS[sequence[place, element]]
             entry = f"{place}, {ATTENUATOR_OUT}, {FULL_GAIN}, {phase}"
             self._door.write(chip, f"{channel}/beam_pos_save", entry)
-        ram[:] = self._sequence
+        ram[:] = sequence
         for chip in self._chips:
             self._set(chip, "out/voltage0/sequence_end", str(len(ram) - 1))
         self._set_chips(beam_mem_enable="1", sequencer_enable="1")

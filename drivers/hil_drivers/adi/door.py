@@ -6,6 +6,7 @@ so both get the same writes in the same order.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -93,10 +94,10 @@ class Driver(ABC):
     def _perform(self, action: Callable[[], T]) -> T:
         if self._is_closed:
             raise DeviceError(f"{self._door.name} has been closed; open the bench again.")
-        try:
+        # The second try is outside the handler, where the traceback would keep a buffer open.
+        with suppress(ConnectionLostError):
             return self._attempt(action)
-        except ConnectionLostError:
-            return self._attempt(action)
+        return self._attempt(action)
 
     def _attempt(self, action: Callable[[], T]) -> T:
         # Whatever cuts the action short, Ctrl-C included, leaves the device's state unknown.

@@ -119,7 +119,7 @@ class PyadiDoor:
             if self._starts_phaser:
                 if context.find_device(PLL) is None:
                     raise DeviceError(
-                        f"{self.name} has no {PLL}, so it is no Phaser. Give its Raspberry Pi's URI."
+                        f"{self.name} has no {PLL}, as a Phaser would. Give its Pi's URI."
                     )
                 self._call("starting the Phaser", partial(self._adopt, adi.CN0566, context))
             self._context = context

@@ -2,5 +2,6 @@
 
 from hil_drivers.emulator.air import Paths
 from hil_drivers.emulator.bench import EmulatedBench
+from hil_drivers.emulator.server import BenchServer, Mishap
 
-__all__ = ["EmulatedBench", "Paths"]
+__all__ = ["BenchServer", "EmulatedBench", "Mishap", "Paths"]

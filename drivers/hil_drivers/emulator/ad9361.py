@@ -19,6 +19,7 @@ from hil_drivers.emulator.iio import (
 from hil_drivers.emulator.tdd import Tdd
 
 MAX_BUFFER_BYTES = 16 * 2**20
+MAX_QUEUE_BYTES = 4 * MAX_BUFFER_BYTES
 MUTED_DB = -89.75
 
 _STATUS, _OVERFLOW = 0x88, 0x4
@@ -138,7 +139,8 @@ class Core(Device):
         enabled = [channel for channel in range(len(self.scan_formats)) if mask >> channel & 1]
         if count < 1 or not enabled or mask >> len(self.scan_formats):
             raise refusal()
-        if 2 * len(enabled) * count > MAX_BUFFER_BYTES:
+        size = 2 * len(enabled) * count
+        if size > MAX_BUFFER_BYTES or size * self.kernel_blocks > MAX_QUEUE_BYTES:
             raise refusal(errno.ENOMEM)
         self.is_open, self._count, self._enabled, self._is_cyclic = True, count, enabled, cyclic
 
@@ -160,6 +162,8 @@ class Adc(Core):
         super().__init__("cf-ad9361-lpc", "in", "le:S12/16>>0", phy)
         self.overflows_due = 0
         """So many of the next blocks lose samples in the middle, and raise the status flag."""
+        self.overflows_when_idle = False
+        """As some FPGA designs do, count the samples that no buffer wants as an overflow."""
         self._digitise = digitise
         self._queue: deque[Samples] = deque()
 
@@ -176,6 +180,11 @@ class Adc(Core):
     def close(self) -> None:
         super().close()
         self._queue.clear()
+
+    def _read_register(self, address: int) -> int:
+        if self.overflows_when_idle and not self.is_open:
+            self._status |= _OVERFLOW
+        return super()._read_register(address)
 
     def _fill_block(self) -> Samples:
         if not self.overflows_due:

@@ -18,6 +18,7 @@ from hil_drivers.settings import Faults
 MAX_DELAY_SPREAD_SAMPLES = 4096
 
 _BLOCK = 576  # where no load pulses cut the waveform; 50 ppm drifts 0.03 samples in one
+_BLOCKS_AT_ONCE = 16  # few enough to stay in the cache
 _HALF_FILTER = 16  # taps to each side of a fractional delay
 
 Samples = NDArray[np.complex64]
@@ -86,9 +87,17 @@ class Air:
             samples *= self._carrier(offset_hz, waited, count, rate_hz)
         return samples
 
-    def noise(self, count: int) -> Samples:
-        """Return (2, count) samples with a variance of 1 in each of I and Q."""
-        return self._rng.standard_normal((2, 2 * count), np.float32).view(np.complex64)
+    def add_noise(self, samples: Samples, deviations: NDArray[np.float32]) -> None:
+        """Add Gaussian noise with each row's standard deviation in both I and Q.
+
+        Box and Muller's method vectorises, and so is quicker here than `standard_normal`.
+        """
+        for row, deviation in zip(samples, deviations, strict=True):
+            radius, angle = self._rng.random((2, len(row)), np.float32)
+            radius = deviation * np.sqrt(-2 * np.log(1 - radius))
+            angle *= 2 * math.pi
+            row.real += radius * np.cos(angle)
+            row.imag += radius * np.sin(angle)
 
     def _carrier(self, offset_hz: float, waited: int, count: int, rate_hz: float) -> Samples:
         step = 2 * math.pi * offset_hz / rate_hz
@@ -124,22 +133,30 @@ class Air:
         places = np.floor(arrivals)
 
         sent = _cyclic_slice(emission.waveform, first * block, len(blocks) * block)
-        spectra = fft.fft(sent.reshape(2, -1, block), size)
-        if self._drift:
-            spectra *= fft.fft(_delay_taps(arrivals - places), size)
-        gains = emission.gains(blocks * block // slot).astype(np.complex64).transpose(1, 2, 0, 3)
+        sent = sent.reshape(2, -1, block)
+        gains = emission.gains(blocks * block // slot).astype(np.complex64)
         responses = _path_responses(tuple(delays - common), size)
-        channel = (gains.reshape(-1, len(delays)) @ responses).reshape(2, 2, -1, size)
-        received = channel[:, 0] * spectra[0]
-        received += channel[:, 1] * spectra[1]
-        pieces = fft.ifft(received, overwrite_x=True)
-
         offsets = (places - places[0]).astype(int).tolist()
         begin = lead - int(places[0])
         total = np.zeros((2, max(offsets[-1] + size, begin + count)), np.complex64)
-        for index, offset in enumerate(offsets):
-            total[:, offset : offset + size] += pieces[:, index]
+        for low in range(0, len(blocks), _BLOCKS_AT_ONCE):
+            some = slice(low, low + _BLOCKS_AT_ONCE)
+            spectra = fft.fft(sent[:, some], size)
+            if self._drift:
+                spectra *= fft.fft(_delay_taps(arrivals[some] - places[some]), size)
+            pieces = fft.ifft(_mix(spectra, gains[some] if len(gains) > 1 else gains, responses))
+            for index, offset in enumerate(offsets[some]):
+                total[:, offset : offset + size] += pieces[:, index]
         return total[:, begin : begin + count]
+
+
+def _mix(spectra: Samples, gains: Samples, responses: Samples) -> Samples:
+    """Y[a, k, f] = sum over b and p of gains[k, a, b, p] responses[p, f] spectra[b, k, f]."""
+    paths, size = responses.shape
+    channel = (gains.transpose(2, 1, 0, 3).reshape(-1, paths) @ responses).reshape(2, 2, -1, size)
+    mixed = channel[0] * spectra[0]
+    mixed += channel[1] * spectra[1]
+    return np.asarray(mixed)
 
 
 def _cyclic_slice(waveform: Samples, start: int, count: int) -> Samples:

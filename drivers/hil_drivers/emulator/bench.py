@@ -181,10 +181,8 @@ class EmulatedBench:
 
     def _capture(self, count: int) -> NDArray[np.complex64]:
         phy = self.receiver.phy
-        signal = self._air.receive(self._emission(), count, phy.rate_hz)
-        samples = self._air.noise(count)
-        samples.view(np.float32)[:] *= self._levels.noise_lsb * self._rx_gains()[:, None]
-        samples += signal
+        samples = np.ascontiguousarray(self._air.receive(self._emission(), count, phy.rate_hz))
+        self._air.add_noise(samples, self._levels.noise_lsb * self._rx_gains())
         if self.hardware.inverts(self.hardware.receiver):
             np.conjugate(samples, out=samples)
         return digitise(samples, [phy.is_automatic(chain) for chain in (0, 1)], self._faults)

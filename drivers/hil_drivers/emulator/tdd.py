@@ -42,7 +42,8 @@ class Tdd(Device):
 
     @property
     def frame_samples(self) -> int:
-        return int(self.values["frame_length_raw"]) // _TICKS_PER_SAMPLE
+        """A frame is one tick longer than its setting; part of a sample counts as a whole one."""
+        return int(self.values["frame_length_raw"]) // _TICKS_PER_SAMPLE + 1
 
     @property
     def load_period(self) -> int | None:
