@@ -4,6 +4,7 @@ Observations here have one batch axis, the trials. `pair_power` is each trial's 
 that one element gives one polarization pair, in units of the noise. It is rho / 4.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from hil.alignment.posterior import log_evidence, posterior, quantile_deg
 from hil.ndarrays import Complex, Real
 
 _SCATTER_SHARES = np.array([0.0, 0.03, 0.3])
+_STEADINESS = 3
 _BLIND_SCATTER_SHARE = 0.1
 _ZOOMS = 4
 _WINDOW = np.linspace(-1, 1, 16)
@@ -69,9 +71,14 @@ class CoherentBelief:
         whitened = self._heard[:, None] * self._whitening[:, :, None]
         matched = whitened.reshape(trials, -1, elements) @ along.conj().mT
         matched = matched.reshape(*whitened.shape[:-1], -1)
-        spread = 1 + self._path * ((self._looks * self._whitening) @ _power(along).mT)
-        variance = self._path / spread
-        of_path = variance * _power(matched).sum(axis=2) - pairs * np.log(spread)
+        scale = self._path / _STEADINESS
+        spread = 1 + scale * ((self._looks * self._whitening) @ _power(along).mT)
+        variance = scale / spread
+        fit = variance * _power(matched).sum(axis=2)
+        series = _kummer_series(pairs)
+        boost = np.polyval(series, fit)
+        of_path = fit + np.log(boost) - _STEADINESS * pairs * np.log(spread)
+        variance *= 1 + np.polyval(np.polyder(series), fit) / boost
         of_scatter = self._scatter * self._whitening * _power(self._heard).sum(axis=1)[:, None]
         of_scatter += pairs * np.log(self._whitening)
         return of_path + of_scatter.sum(axis=-1, keepdims=True), matched * variance[:, :, None]
@@ -133,6 +140,12 @@ def _zoom(belief: Belief, grid: Real, log_prior: Real) -> tuple[Real, Real]:
         reach /= 5
     order = sines.argsort(axis=-1)
     return np.take_along_axis(sines, order, axis=-1), np.take_along_axis(odds, order, axis=-1)
+
+
+def _kummer_series(pairs: int) -> list[float]:
+    """Return the polynomial exp(-x) 1F1(steadiness * pairs; pairs; x), highest power first."""
+    degree = (_STEADINESS - 1) * pairs
+    return [math.comb(degree, j) / math.perm(pairs - 1 + j, j) for j in range(degree, -1, -1)]
 
 
 def _peak(sines: Real, odds: Real) -> Real:

@@ -38,13 +38,17 @@ def search(seen: Observation) -> PerTrial:
         values = len(sines) * (seen.array.elements if beams.ndim > 2 else 4)
         return seen.in_pieces(lambda piece: peak(profile(piece, sines), sines), values)
     filters = _matched_filters(seen.array, beams.tobytes())
+    if seen.pairs.ndim == 2:  # one trial, where the count of calls is all that matters
+        outputs = seen.pairs.dot(filters).T
+        return peak(np.vecdot(outputs, outputs).real, sines)
     return seen.in_pieces(
-        lambda piece: peak(_energy(times(piece.pairs, filters)), sines), 8 * len(sines)
+        lambda piece: peak(_energy(times(piece.pairs, filters)), sines), 2 * len(sines)
     )
 
 
 def fit(pairs: Complex, pattern: Complex) -> Complex:
-    """Return the (..., pairs) entries of A, given the (..., 1, slots) gain toward the path."""
+    """Return the (..., pairs) entries of A, given the (..., slots) gains toward the path."""
+    pattern = pattern[..., None, :] if pattern.ndim > 1 else pattern
     entries: Complex = np.vecdot(pattern, pairs) / (np.vecdot(pattern, pattern) + TINY)
     return entries
 

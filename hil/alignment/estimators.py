@@ -1,5 +1,6 @@
 """Decisions from one sweep: the fine search, and the methods that it is compared with."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -8,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from hil.alignment.grid import fine_sines, peak
 from hil.alignment.likelihood import fine_search, fit_pol_matrix, profile
-from hil.alignment.observation import Observation, finite_complex, observe, times
+from hil.alignment.observation import Observation, check_phase_bits, finite_complex, observe, times
 from hil.alignment.polarization import polarization_weights
 from hil.alignment.posterior import confidence
 from hil.alignment.result import Estimate
-from hil.alignment.scalars import PerTrial, per_trial
+from hil.alignment.scalars import PerTrial
 from hil.beams import DEFAULT_PHASE_BITS, ArrayModel, quantise, sector_sines
 from hil.errors import InputError
 from hil.ndarrays import Complex, Real
@@ -35,7 +36,7 @@ def estimate(
 
     Pass `coherent=False` if the carrier phase moves between slots.
     """
-    return soft(observe(y, beams, array, coherent), phase_bits)
+    return soft(observe(y, beams, array, coherent), check_phase_bits(phase_bits))
 
 
 def optimal_combining(
@@ -55,7 +56,7 @@ def optimal_combining(
     rx_pol, tx_pol = polarization_weights(known)
     combined = np.einsum("...a,...abl,...b->...l", rx_pol.conj(), seen.y, tx_pol)
     sine = fine_search(replace(seen, y=combined[..., None, None, :]))
-    return replace(conclude(seen, sine, phase_bits), rx_pol=rx_pol, tx_pol=tx_pol)
+    return replace(conclude(seen, sine, check_phase_bits(phase_bits)), rx_pol=rx_pol, tx_pol=tx_pol)
 
 
 def soft(seen: Observation, phase_bits: int) -> Estimate:
@@ -119,6 +120,6 @@ def _report(
     likeliest: PerTrial | None,
 ) -> Estimate:
     rx_pol, tx_pol = polarization_weights(pol_matrix)
-    angle_deg = per_trial(np.arcsin(sine)) * (180 / np.pi)
+    angle_deg = math.degrees(math.asin(sine)) if weights.ndim == 1 else np.degrees(np.arcsin(sine))
     assess = partial(confidence, seen, weights, likeliest)
     return Estimate(angle_deg, weights, tx_pol, rx_pol, pol_matrix, seen.soundings, assess)

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hil.alignment.scalars import TINY, PerTrial, clamp, per_trial, run_of
+from hil.alignment.scalars import TINY, PerTrial, clamp, run_of
 from hil.beams import ArrayModel
 from hil.ndarrays import Complex, Real
 
@@ -46,9 +46,11 @@ def peak(power: Real, sines: Real) -> PerTrial:
 
     The fifth root of a main lobe, sinc^2, is a parabola up to terms of the sixth order.
     """
-    first, last = sines.item(0), sines.item(-1)
-    start = clamp(per_trial(power.argmax(axis=-1)) - 1, 0, len(sines) - 3)
-    left, top, right = (value**0.2 for value in run_of(power, start, 3))
+    first, last, steps = sines.item(0), sines.item(-1), len(sines) - 1
+    best = power.argmax(-1) if power.ndim > 1 else int(power.argmax())
+    start = clamp(best - 1, 0, steps - 2)
+    left, top, right = run_of(power, start, 3)
+    left, top, right = left**0.2, top**0.2, right**0.2
     bend = clamp(2 * top - left - right, 1e-100, math.inf)
     place = start + 1 + clamp((right - left) / (2 * bend), -1, 1)
-    return clamp(first + place * (last - first) / (len(sines) - 1), first, last)
+    return clamp(first + place * (last - first) / steps, first, last)

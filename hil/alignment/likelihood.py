@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from hil.alignment import coherent as locked
 from hil.alignment import phase_blind
-from hil.alignment.observation import Observation, observe, times
+from hil.alignment.observation import Observation, finite_complex, observe, times
 from hil.alignment.scalars import PerTrial
 from hil.beams import ArrayModel
 from hil.errors import InputError
@@ -21,7 +21,7 @@ def log_likelihood(
     array: ArrayModel | None = None,
 ) -> Real:
     """Return the (..., sines) log-likelihood of one path from each sine, over noise alone."""
-    directions = np.ravel(np.asarray(sines, dtype=float))
+    directions = finite_complex("sines", sines).real.ravel()
     if not directions.size or not np.all(np.abs(directions) <= 1):
         raise InputError("Give one or more sines of the angle from broadside, each from -1 to 1.")
     seen = observe(y, beams, array, coherent)
@@ -48,7 +48,8 @@ def fine_search(seen: Observation) -> PerTrial:
 
 def fit_pol_matrix(seen: Observation, response: Complex) -> Complex:
     """Return sqrt(rho / 2) A for a path toward which the elements have this (..., N) response."""
-    pairs, pattern = seen.pairs, times(response[..., None, :], seen.beams.mT)
+    pairs, beams = seen.pairs, seen.beams
+    pattern = times(response, beams.T) if beams.ndim == 2 else (beams @ response[..., None])[..., 0]
     if not seen.coherent:
         pattern = np.abs(pattern)
         pairs = phase_blind.without_phases(pairs, pattern.real)

@@ -35,16 +35,16 @@ def measure_misfit(seen: Observation, sine: Real) -> Misfit:
     freedom, turn_freedom = count * (slots - 1) - 0.5, 2 * count - 1
     if not seen.coherent:
         patterns = np.abs(patterns)
-        pairs = phase_blind.without_phases(pairs, patterns[..., 1:2, :].real)
+        pairs = phase_blind.without_phases(pairs, patterns[..., 1, :].real)
         lit_slots = unit_rows(patterns[..., 1, :]).real.sum(axis=-1) ** 2
         freedom, turn_freedom = freedom - (lit_slots - 1) / 2, max(turn_freedom - 1, 1)
-    pattern = patterns[..., 1:2, :]
+    pattern = patterns[..., 1, :]
     entries = coherent.fit(pairs, pattern)
-    residual = pairs - entries[..., None] * pattern
+    residual = _beside(pairs, pattern)
     noise = _noise(seen, residual, freedom)
 
     slope = patterns[..., 2:, :] - patterns[..., :1, :]
-    turn = unit_rows(slope - coherent.fit(slope, pattern)[..., None] * pattern)
+    turn = unit_rows(_beside(slope, pattern))
     turning = _excess(_energy(np.vecdot(turn, residual)[..., None]), turn_freedom / 2, noise)
     # With so few components the error follows Student's t, whose 95% point is this much further.
     near = turning / (turn_freedom / 2) * (1 + 1.4 / turn_freedom) ** 2
@@ -54,6 +54,12 @@ def measure_misfit(seen: Observation, sine: Real) -> Misfit:
     # Fitting each slot's phase has taken up about half of what the echoes would have left.
     echo = np.maximum(near, anywhere) * (1 if seen.coherent else 2)
     return Misfit(noise, np.asarray(1 + echo / noise))
+
+
+def _beside(rows: Complex, pattern: Complex) -> Complex:
+    """Return (..., rows, slots) without what the (..., slots) pattern explains."""
+    rest: Complex = rows - coherent.fit(rows, pattern)[..., None] * pattern[..., None, :]
+    return rest
 
 
 def _noise(seen: Observation, residual: Complex, freedom: Real) -> Real:

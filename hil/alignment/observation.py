@@ -1,8 +1,9 @@
 """Matched-filter outputs with the beams that gave them, checked once."""
 
+import cmath
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -14,11 +15,13 @@ from hil.beams import ArrayModel, IdealArray
 from hil.errors import InputError
 from hil.ndarrays import Complex, Real
 
+_PAIRS = {(2, 2), (1, 2), (2, 1), (1, 1)}
+_PHASE_BITS = range(1, 17)
 _PIECE_VALUES = 2**16
 _ideal_array = lru_cache(maxsize=32)(IdealArray)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Observation:
     """y[..., a, b, l] = pol_matrix[a, b] * (response(sine) @ beams[l]) + noise of variance 1."""
 
@@ -30,11 +33,12 @@ class Observation:
     array: ArrayModel
     coherent: bool
     """False if each slot carries an unknown phase, common to its polarization pairs."""
+    pairs: Complex = field(init=False)
+    """`y` as (..., polarization pairs, slots)."""
 
-    @property
-    def pairs(self) -> Complex:
-        """`y` as (..., polarization pairs, slots)."""
-        return self.y.reshape(*self.y.shape[:-3], -1, self.y.shape[-1])
+    def __post_init__(self) -> None:
+        shape = self.y.shape
+        self.pairs = self.y.reshape((*shape[:-3], -1, shape[-1]))
 
     @property
     def soundings(self) -> PerTrial:
@@ -55,7 +59,7 @@ class Observation:
         result have the batch axes in front.
         """
         batch = self.y.shape[:-3]
-        trials, step = math.prod(batch), max(_PIECE_VALUES // values, 1)
+        trials, step = math.prod(batch), _PIECE_VALUES // values or 1
         if trials <= step:
             return work(self, *extras)
         y, *extras_flat = (a.reshape(trials, *a.shape[len(batch) :]) for a in (self.y, *extras))
@@ -71,9 +75,14 @@ class Observation:
 
 def times(stack: NDArray[Any], matrix: NDArray[Any]) -> NDArray[Any]:
     """Return `stack @ matrix`, as one large product where NumPy would do many small ones."""
-    merge = matrix.ndim == 2 and stack.ndim > 2
-    product: NDArray[Any] = (stack.reshape(-1, len(matrix)) if merge else stack) @ matrix
-    return product.reshape(*stack.shape[:-1], -1) if merge else product
+    product: NDArray[Any]
+    if matrix.ndim > 2:
+        product = stack @ matrix
+    elif stack.ndim > 2:
+        product = (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:-1], -1)
+    else:
+        product = stack.dot(matrix)
+    return product
 
 
 def observe(
@@ -92,7 +101,7 @@ def observe(
 def checked_samples(y: ArrayLike, beams: Complex) -> Complex:
     """Return a copy of `y` if it can be what `beams` gave."""
     y = finite_complex("y", y)
-    if y.ndim < 3 or y.shape[-1] != beams.shape[-2] or max(y.shape[-3:-1]) > 2 or not y.size:
+    if y.shape[-3:-1] not in _PAIRS or y.shape[-1] != beams.shape[-2] or not y.size:
         raise InputError(
             f"y has shape {y.shape}; for {beams.shape[-2]} beams give (..., 2, 2, "
             f"{beams.shape[-2]}): receive polarization, transmit polarization, slot. "
@@ -122,11 +131,17 @@ def checked_array(array: ArrayModel | None, elements: int) -> ArrayModel:
     return array
 
 
+def check_phase_bits(phase_bits: int) -> int:
+    if phase_bits not in _PHASE_BITS:
+        raise InputError(f"phase_bits is {phase_bits!r}; give a whole number from 1 to 16.")
+    return int(phase_bits)
+
+
 def finite_complex(name: str, values: ArrayLike) -> Complex:
     try:
-        copy = np.array(values, dtype=complex, order="C")
+        copy = np.array(values, complex, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not an array of numbers: {error}") from None
-    if not math.isfinite(np.vdot(copy, copy).real):
+    if not cmath.isfinite(np.vdot(copy, copy)):
         raise InputError(f"{name} holds NaN or infinity; leave out the slots that were not read.")
     return copy

@@ -47,8 +47,8 @@ def search(seen: Observation) -> PerTrial:
 
 
 def without_phases(pairs: Complex, gains: Real) -> Complex:
-    """Turn each slot back by its likeliest phase, given the (..., 1, slots) gain magnitudes."""
-    along = _polarization(pairs, gains).conj() @ pairs
+    """Turn each slot back by its likeliest phase, given the (..., slots) magnitudes of gain."""
+    along = _polarization(pairs, gains[..., None, :]).conj() @ pairs
     turned: Complex = pairs * np.exp(-1j * np.angle(along))
     return turned
 

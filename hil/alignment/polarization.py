@@ -14,14 +14,15 @@ def polarization_weights(pol_matrix: Complex) -> tuple[Complex, Complex]:
     if pol_matrix.shape[-2:] != (2, 2):
         left, _, right = np.linalg.svd(pol_matrix)
         return left[..., 0], right[..., 0, :].conj()
-    vv, vh, hv, hh = unstack(pol_matrix.reshape(*pol_matrix.shape[:-2], 4))
+    vv, vh, hv, hh = unstack(pol_matrix.reshape((*pol_matrix.shape[:-2], 4)))
     cross = vv * vh.conjugate() + hv * hh.conjugate()
     excess = (abs(vv) ** 2 + abs(hv) ** 2 - abs(vh) ** 2 - abs(hh) ** 2) / 2
     tilt = _phasor(excess + 1j * abs(cross)) ** 0.5
     tx_v, tx_h = tilt.real, tilt.imag * _phasor(cross)
     rx_v, rx_h = vv * tx_v + vh * tx_h, hv * tx_v + hh * tx_h
-    share = _phasor(abs(rx_v) + 1j * abs(rx_h))
-    return stack(share.real * _phasor(rx_v), share.imag * _phasor(rx_h)), stack(tx_v, tx_h)
+    norm = abs(abs(rx_v) + 1j * abs(rx_h))
+    rx_v, norm = rx_v + (norm == 0), norm + (norm == 0)
+    return stack(rx_v / norm, rx_h / norm), stack(tx_v + 0j, tx_h)
 
 
 def _phasor(value: PerTrial) -> PerTrial:

@@ -32,11 +32,13 @@ def stack(*parts: PerTrial) -> NDArray[Any]:
 
 
 def clamp(value: PerTrial, low: float, high: float) -> PerTrial:
-    return value.clip(low, high) if isinstance(value, np.ndarray) else min(max(value, low), high)
+    if isinstance(value, np.ndarray):
+        return value.clip(low, high)
+    return low if value < low else high if value > high else value
 
 
 def run_of(values: NDArray[Any], start: PerTrial, count: int) -> list[PerTrial]:
     """Return `count` neighbours along the last axis, from each trial's own `start`."""
     if values.ndim == 1:
-        return unstack(values[start : start + count])
+        return list(values[start : start + count].tolist())
     return unstack(np.take_along_axis(values, start[..., None] + np.arange(count), axis=-1))

@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+
+from alignment.soundings import dft_beams, normal, one_path, sound, trials
+from hil.alignment import SWEEP_METHODS, decide, estimate
+from hil.beams import IdealArray
+from hil.channel.path_file import read_path_file
+
+clocks = pytest.mark.parametrize("coherent", [True, False])
+
+
+def coverage(best, angle_deg):
+    low, high = best.interval_deg
+    return np.mean((low <= angle_deg) & (angle_deg <= high))
+
+
+@pytest.mark.parametrize("snr_db", [10, 40])
+def test_the_error_meets_the_cramer_rao_bound(snr_db):
+    best, _, angle_deg = trials("soft", snr_db, 32, 4000, model="single-path")
+    error = np.sin(np.radians(best.angle_deg)) - np.sin(np.radians(angle_deg))
+    bound = np.sqrt(6 / (10 ** (snr_db / 10) * 32 * np.pi**2 * (16**2 - 1)))
+    assert np.sqrt(np.mean(error**2)) == pytest.approx(bound, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "method, coherent", [("soft", True), ("soft", False), ("hard", True), ("hierarchical", True)]
+)
+def test_intervals_cover_95_percent_on_one_path(method, coherent):
+    best, _, angle_deg = trials(method, 10, 32, 3000, model="single-path", coherent=coherent)
+    assert 0.93 <= coverage(best, angle_deg) <= 0.97
+
+
+@clocks
+def test_echoes_widen_the_interval(coherent):
+    best, _, angle_deg = trials("soft", 30, 32, 1000, coherent=coherent)
+    assert 0.91 <= coverage(best, angle_deg) <= 0.98
+
+
+def test_ray_traced_echoes_widen_the_interval(field_data):
+    array, beams = IdealArray(16), dft_beams(32, 16)
+    snapshots = read_path_file(field_data / "street-canyon" / "paths.csv", array)
+    channel = np.sqrt(1000 / 2) * np.array([paths.matrix(array) for paths in snapshots])
+    best = estimate(sound(channel, beams, np.random.default_rng(0)), beams)
+    low, high = best.interval_deg
+    noise_alone_deg = np.degrees(2 * 1.96 * 0.000273)
+    assert np.median(high - low) > 5 * noise_alone_deg
+    assert coverage(best, np.array([paths.strongest_angle_deg for paths in snapshots])) > 0.75
+    assert best.linked.all()
+
+
+def test_the_miss_probability_of_a_sounded_beam_is_calibrated():
+    best, scored, _ = trials("hard", 5, 16, 3000, model="single-path")
+    said = best.miss_probability
+    assert scored.miss.mean() > 0.05
+    assert said.mean() == pytest.approx(scored.miss.mean(), abs=0.02)
+    assert scored.miss[said < 0.05].mean() < 0.02
+    assert scored.miss[said > 0.7].mean() > 0.7
+
+
+def test_at_low_snr_misses_are_no_more_frequent_than_announced():
+    best, scored, _ = trials("soft", -10, 93, 3000)
+    for most in (0.02, 0.1, 0.5):
+        chosen = best.miss_probability < most
+        assert chosen.sum() > 200
+        assert scored.miss[chosen].mean() < best.miss_probability[chosen].mean() + 0.01
+
+
+@clocks
+@pytest.mark.parametrize(
+    "shape, elements, level", [((2, 2, 32), 16, 1), ((2, 2, 32), 16, 100), ((1, 2, 8), 8, 1)]
+)
+def test_noise_alone_is_no_link(coherent, shape, elements, level):
+    y = level * normal(np.random.default_rng(1), 1000, *shape)
+    best = estimate(y, dft_beams(shape[-1], elements), coherent=coherent)
+    assert best.linked.mean() <= 0.005
+    assert np.median(best.miss_probability) > 0.8
+    assert np.mean(best.miss_probability < 0.1) <= 0.01
+
+
+@clocks
+@pytest.mark.parametrize("method", SWEEP_METHODS)
+@pytest.mark.parametrize("soundings", [1, 16, 40])
+@pytest.mark.filterwarnings("error")
+def test_silence_is_no_link_and_still_a_valid_beam(method, coherent, soundings):
+    best = decide(method, np.zeros((2, 2, soundings)), dft_beams(soundings, 16), coherent=coherent)
+    assert best.linked is False
+    assert best.miss_probability > 0.8
+    norms = [np.linalg.norm(part) for part in (best.weights, best.tx_pol, best.rx_pol)]
+    np.testing.assert_allclose(norms, 1)
+
+
+@clocks
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
+def test_a_noise_free_path_is_a_sure_link_at_any_scale(coherent, scale):
+    beams = dft_beams(32, 16)
+    y = sound(one_path(scale * np.eye(2), -12.3), beams)
+    best = estimate(y, beams, coherent=coherent)
+    assert best.linked
+    assert best.miss_probability < 1e-6
+    assert -12.35 < best.interval_deg[0] < -12.3 < best.interval_deg[1] < -12.25
+
+
+@clocks
+def test_two_strong_paths_are_a_link_even_on_a_small_array(coherent):
+    rng = np.random.default_rng(2)
+    channel = sum(one_path(30 * normal(rng, 200, 1, 2), angle, 8) for angle in (-27.0, 18.0))
+    beams = dft_beams(8, 8)
+    best = estimate(sound(channel, beams, rng, coherent=coherent), beams, coherent=coherent)
+    assert best.linked.mean() > 0.95
