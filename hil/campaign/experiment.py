@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.campaign.tally import Sums
-from hil.ndarrays import Complex
 from hil_drivers.settings import Section
 
 Figures = dict[str, NDArray[Any]]
@@ -22,6 +21,7 @@ Figures = dict[str, NDArray[Any]]
 _MAX_BLOCK_TRIALS = 500
 _MAX_BLOCK_VALUES = 2**18
 _BLOCKS_PER_JOB = 8
+_KEPT_BYTES = 60 * 2**20
 
 
 class Experiment(Section, ABC):
@@ -54,6 +54,7 @@ class Trials:
             yield Trials(self.experiment, self.seed, self.block_trials, numbers)
 
     def figures(self) -> Figures:
+        _keep_freed_memory()
         size, start, stop = self.block_trials, self.numbers.start, self.numbers.stop
         blocks = [
             self.experiment.run_block(self._generator(first // size), first, size)
@@ -70,8 +71,9 @@ class Trials:
         return np.random.Generator(np.random.SFC64(seed))
 
 
-def complex_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
-    """Return circular normal noise of variance 1, in single precision."""
-    parts = rng.standard_normal((*shape, 2), dtype=np.float32)
-    parts *= np.float32(np.sqrt(0.5))
-    return parts.view(np.complex64)[..., 0]
+def _keep_freed_memory() -> None:
+    """Spare each block its page faults, which can take a third of the time.
+
+    glibc hands freed memory back to the system, except for twice the largest array freed so far.
+    """
+    np.empty(_KEPT_BYTES // 2, dtype=np.uint8)

@@ -9,7 +9,8 @@ from pydantic import Field, field_validator, model_validator
 
 from hil.alignment import METHODS, Estimate, Strategy, check_rule, optimal_combining, strategy
 from hil.beams import DEFAULT_PHASE_BITS, IdealArray
-from hil.campaign.experiment import Experiment, Figures, complex_noise
+from hil.campaign.experiment import Experiment, Figures
+from hil.channel.noise import complex_noise, random_phasors
 from hil.channel.scoring import codeword_gains, fine_codebook, full_csi_gain, rate_bps_hz, score
 from hil.channel.source import ChannelSource, open_channel
 from hil.limits import MAX_ANTENNAS, MAX_SNR_DB, MAX_SOUNDINGS, check_count, elements_of
@@ -39,7 +40,7 @@ class Simulation(Experiment):
     mono: bool = False
     """Every antenna at both ends is vertical, and one chain has all the power."""
     polarization_deg: float | None = Field(None, ge=-180, le=180)
-    """The turn between the two ends; without it, uniform from 0 to 90 degrees."""
+    """The turn between the two ends; without it, or if "random", uniform from 0 to 90 degrees."""
     phase_bits: int = Field(DEFAULT_PHASE_BITS, ge=1, le=16)
     sector_deg: float = Field(60.0, gt=0, le=90)
 
@@ -49,6 +50,11 @@ class Simulation(Experiment):
         if name not in METHODS + BOUNDS:
             raise ValueError(f"choose from {', '.join(METHODS + BOUNDS)}")
         return name
+
+    @field_validator("polarization_deg", mode="before")
+    @classmethod
+    def _random_is_unset(cls, turn: object) -> object:
+        return None if turn == "random" else turn  # TOML has no null to sweep
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -158,7 +164,7 @@ def drive(
         rows = pairs.reshape(-1, elements) if beams.ndim == 2 else pairs
         y = (rows @ beams.astype(np.complex64).swapaxes(-1, -2)).reshape(*pairs.shape[:2], -1)
         if free_clock:
-            y *= np.exp(2j * np.pi * rng.random((trials, 1, y.shape[-1])))
+            y *= random_phasors(rng, (trials, 1, y.shape[-1]))
         y += complex_noise(rng, y.shape)
         sent = np.asarray(beams.any(axis=-1))
         if not sent.all():

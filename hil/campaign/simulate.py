@@ -4,14 +4,13 @@ import secrets
 from collections.abc import Callable
 from typing import Any
 
+from hil.campaign.definition import MAX_SEED
 from hil.campaign.experiment import Trials
 from hil.campaign.montecarlo import Simulation
 from hil.campaign.tally import Sums, add_sums, with_intervals
 from hil.campaign.workers import map_jobs
 from hil.files.settings import validated
 from hil.limits import MAX_TRIALS, check_count
-
-MAX_SEED = 2**63 - 1
 
 
 def simulate(

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 _SCALE = 10**9
 _HALF_WORD = 1 << 23
 _Z95 = 1.959963984540054
-_LIMITS = {"gain": (0.0, 1.0), "rate_bps_hz": (0.0, math.inf), "soundings": (0.0, math.inf)}
+_LIMITS = {"gain": (0.0, 1.0), "cdf": (0.0, 1.0), "rate_bps_hz": (0.0, math.inf)}
 
 
 class Sums(NamedTuple):

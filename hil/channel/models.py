@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hil.channel.noise import random_phasors
 from hil.channel.paths import Paths
 from hil.channel.street import street_rays
 from hil.errors import InputError
@@ -42,7 +43,7 @@ def draw_paths(
     turn_deg = rng.uniform(0, 90, batch)
     if polarization_deg is not None:
         turn_deg = np.full(batch, polarization_deg)
-    leakage = _LEAKAGE * _phasors(rng, (*batch, count, 2, 2))
+    leakage = _LEAKAGE * random_phasors(rng, (*batch, count, 2, 2))
 
     if name == "single-path":
         return Paths(angle_deg, np.zeros_like(angle_deg), _turned(leakage, turn_deg))
@@ -72,8 +73,3 @@ def _turned(gains: Complex, turn_deg: Real) -> Complex:
     cos, sin = np.cos(turn), np.sin(turn)
     v, h = gains[..., 0], gains[..., 1]
     return np.stack([v * cos + h * sin, h * cos - v * sin], axis=-1)
-
-
-def _phasors(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
-    phasors: Complex = np.exp(2j * np.pi * rng.random(shape))
-    return phasors

@@ -1,0 +1,194 @@
+"""A campaign as its file gives it, and the points that it expands to."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import PurePath
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from hil.errors import InputError
+from hil.limits import MAX_CAMPAIGN_POINTS, MAX_TRIALS
+from hil_drivers.settings import Section
+
+MAX_SEED = 2**63 - 1
+LABEL = "label"
+"""The option that only names a point."""
+
+_COMMON_OPTIONS = ("antennas", "channel", "epsilon", "method", "rule", "snr_db", "soundings")
+_RANGE_KEYS = {"start", "stop", "step"}
+
+
+@dataclass(frozen=True)
+class Point:
+    """One combination of options."""
+
+    options: dict[str, Any]
+
+    @cached_property
+    def key(self) -> str:
+        """Names the point by its options, so that adding other points leaves it alone."""
+        return _digest(json.dumps(self.options, sort_keys=True))
+
+    def seed(self, root_seed: int, *trial: int) -> int:
+        """Return 53 bits, which survive any reader of JSON."""
+        return int(_digest(" ".join(map(str, (root_seed, self.key, *trial)))), 16) >> 11
+
+    def describe(self) -> str:
+        pairs = (f"{name} = {as_written(value)}" for name, value in self.options.items())
+        return ", ".join(pairs) or "the defaults"
+
+
+class PlotSettings(Section):
+    """How the report draws; it chooses whatever is left out."""
+
+    x: str | None = None
+    """The swept option along the horizontal axis."""
+    panels: str | None = None
+    """The swept option whose values each get a panel."""
+    figures: list[str] | None = None
+
+
+class Campaign(Section):
+    """Every case is run at every combination of the swept values."""
+
+    version: Literal[1] = 1
+    name: str = ""
+    seed: int = Field(0, ge=0, le=MAX_SEED, strict=True)
+    trials: int = Field(ge=1, le=MAX_TRIALS, strict=True)
+    """At each point."""
+    bench: str | None = None
+    """A profile or a bench file. Without it, the campaign runs in the simulator."""
+    measure: Literal["alignment", "pattern", "appendix-a", "appendix-b"] = "alignment"
+    retries: int = Field(2, ge=0, le=100)
+    """How often a trial is tried again after a bench fault."""
+    patience_s: float = Field(3600.0, ge=0)
+    """How long to wait for a bench that has gone away."""
+    fixed: dict[str, Any] = Field(default_factory=dict)
+    sweep: dict[str, list[Any]] = Field(default_factory=dict)
+    cases: list[dict[str, Any]] = Field(default_factory=list)
+    plot: PlotSettings = PlotSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _options_in_their_tables(cls, data: Any) -> Any:
+        for name in _COMMON_OPTIONS:
+            if isinstance(data, Mapping) and name in data:
+                raise ValueError(f"{name} is an option of a point; put it under [fixed] or [sweep]")
+        return data
+
+    @field_validator("trials", "seed", "bench", "fixed", "cases", mode="before")
+    @classmethod
+    def _in_plain_form(cls, value: Any) -> Any:
+        value = _plain(value)
+        if isinstance(value, list):
+            return [dict(flattened(case)) if isinstance(case, dict) else case for case in value]
+        return dict(flattened(value)) if isinstance(value, dict) else value
+
+    @field_validator("sweep", mode="before")
+    @classmethod
+    def _as_lists(cls, sweep: Any) -> Any:
+        if not isinstance(sweep, Mapping):
+            return sweep
+        return {name: _swept_values(name, values) for name, values in flattened(_plain(sweep))}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        count = math.prod(map(len, self.sweep.values())) * max(len(self.cases), 1)
+        if count > MAX_CAMPAIGN_POINTS:
+            raise ValueError(
+                f"it has {count:,} points and the limit is {MAX_CAMPAIGN_POINTS:,}; "
+                "sweep fewer values, or split the campaign"
+            )
+        for name in itertools.chain(self.fixed, *self.cases):
+            if name in self.sweep:
+                raise ValueError(f"{name} is both swept and set; keep one of the two")
+        if self.measure != "alignment" and (self.measure == "pattern") != (self.bench is not None):
+            remedy = (
+                'add bench = "emulated" or a bench file'
+                if self.bench is None
+                else "leave out bench"
+            )
+            raise ValueError(f"to measure {self.measure}, {remedy}")
+        for name in filter(None, (self.plot.x, self.plot.panels)):
+            if name not in self.columns:
+                raise ValueError(
+                    f"plot names {name}, which does not vary; sweep it or leave it out"
+                )
+        return self
+
+    @property
+    def columns(self) -> list[str]:
+        """The options that vary, those of the cases first."""
+        return list(dict.fromkeys(itertools.chain(*self.cases, self.sweep)))
+
+    def points(self) -> list[Point]:
+        """Return the points in the order of the summary: the last swept option varies fastest."""
+        points: dict[str, Point] = {}
+        for case, *values in itertools.product(self.cases or [{}], *self.sweep.values()):
+            point = Point(self.fixed | case | dict(zip(self.sweep, values, strict=True)))
+            if points.setdefault(point.key, point) is not point:
+                raise InputError(f"the point {point.describe()} occurs twice; remove one.")
+        return list(points.values())
+
+
+def as_written(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _plain(value: Any) -> Any:
+    """Return the one JSON form of a value: 5, 5.0 and NumPy's 5 are the same point."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    match value:
+        case Mapping():
+            return {str(name): _plain(item) for name, item in value.items()}
+        case range() if len(value) > MAX_CAMPAIGN_POINTS:
+            raise ValueError(f"{value} has more than {MAX_CAMPAIGN_POINTS:,} values")
+        case list() | tuple() | range():
+            return [_plain(item) for item in value]
+        case float() if not math.isfinite(value):
+            raise ValueError(f"{value} is not a finite number")
+        case float():
+            return int(value) if value.is_integer() else value
+        case None | int() | str():
+            return value
+        case PurePath():
+            return value.as_posix()
+    raise ValueError(f"{value} is not a number or text; put it in quotes")
+
+
+def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield nested settings under dotted names. A range counts as one value."""
+    for name, value in table.items():
+        if isinstance(value, Mapping) and value and not _RANGE_KEYS & value.keys():
+            yield from flattened(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
+
+
+def _swept_values(name: str, values: Any) -> list[Any]:
+    if not isinstance(values, dict):
+        if values == []:
+            raise ValueError(f"{name} has no values; give at least one")
+        return values if isinstance(values, list) else [values]
+    if values.keys() != _RANGE_KEYS or not all(type(v) in (int, float) for v in values.values()):
+        raise ValueError(f"write the range of {name} as {{start = -60, stop = 60, step = 2}}")
+    start, stop, step = values["start"], values["stop"], values["step"]
+    steps = (stop - start) / step if step else -1
+    if not 0 <= steps < MAX_CAMPAIGN_POINTS:
+        raise ValueError(
+            f"the step of {name} must reach stop from start in under {MAX_CAMPAIGN_POINTS:,} steps"
+        )
+    # Rounding makes the third step of 0.1 the same point as a listed 0.3.
+    digits = 9 - math.floor(math.log10(abs(step)))
+    return [_plain(round(start + n * step, digits)) for n in range(int(steps + 1e-9) + 1)]

@@ -1,0 +1,158 @@
+"""A run's folder: its files, its lock, and the check that a campaign still matches it."""
+
+import json
+import platform
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from hil.campaign.definition import Campaign, Point
+from hil.campaign.journal import read_journal
+from hil.campaign.results import Results
+from hil.errors import InputError, RunError
+from hil.files.settings import validated
+from hil.files.text import read_text, write_atomically
+
+FORMAT_VERSION = 1
+MANIFEST = "run.json"
+RESULTS = "results.jsonl"
+EVENTS = "events.jsonl"
+STATUS = "status.json"
+SUMMARY = "summary.csv"
+
+_MAX_MANIFEST_BYTES = 2**27
+_MAX_DIFFERENCES_SHOWN = 10
+_PACKAGES = ("beamhil", "numpy", "scipy", "pydantic", "pyadi-iio", "pyzmq")
+
+
+class Manifest(BaseModel):
+    """All that decides a run's results. Its version covers every file in the folder."""
+
+    format: Literal["beamhil-run"] = "beamhil-run"
+    version: int = FORMAT_VERSION
+    campaign: Campaign
+    settings: dict[str, Any]
+    """What holds wherever a point does not say otherwise."""
+    inputs: dict[str, str]
+    """The SHA-256 of each file that the run reads, under its name as written."""
+    versions: dict[str, str]
+    points: dict[str, dict[str, Any]]
+    """The options behind each key in the results."""
+
+    def differences(self, new: "Manifest") -> Iterator[str]:
+        """Yield what keeps `new` from extending this run."""
+        old_terms, new_terms = self._terms(), new._terms()
+        # Terms on one side only came with new points, or with a newer version's settings.
+        for name in old_terms:
+            if name in new_terms and old_terms[name] != new_terms[name]:
+                yield f"{name} was {old_terms[name]} and is now {new_terms[name]}"
+        if new.campaign.trials < self.campaign.trials:
+            yield f"trials was {self.campaign.trials} and is now fewer, {new.campaign.trials}"
+        before, now = self.campaign.fixed, new.campaign.fixed
+        changed = [n for n in before | now if before.get(n) != now.get(n)]
+        lost = [Point(options) for key, options in self.points.items() if key not in new.points]
+        for name in changed if lost else ():
+            was, becomes = before.get(name, "unset"), now.get(name, "unset")
+            yield f"fixed.{name} was {was} and is now {becomes}"
+        for point in lost:
+            yield f"the point {point.describe()} is gone"
+
+    def _terms(self) -> dict[str, Any]:
+        return {
+            "seed": self.campaign.seed,
+            "measure": self.campaign.measure,
+            "the run": "on a bench" if self.campaign.bench else "simulated",
+            "beamhil": self.versions.get("beamhil"),
+            **self.settings,
+            **{f"the content of {name}": digest[:12] for name, digest in self.inputs.items()},
+        }
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    def manifest(self) -> Manifest:
+        file = self.path / MANIFEST
+        if not file.is_file():
+            raise InputError(f"{self.path} holds no run; give the folder that `hil run` wrote.")
+        try:
+            data = json.loads(read_text(file, _MAX_MANIFEST_BYTES))
+        except json.JSONDecodeError as error:
+            raise InputError(f"{file} is damaged ({error}); restore it from a copy.") from None
+        if isinstance(data, dict) and data.get("version", FORMAT_VERSION) != FORMAT_VERSION:
+            raise InputError(
+                f"{file} has format version {data['version']!r}, and this beamhil reads "
+                f"{FORMAT_VERSION}. Use the beamhil that wrote it, or a newer one."
+            )
+        return validated(Manifest, data, str(file))
+
+    def results(self) -> Results:
+        return Results(read_journal(self.path / RESULTS))
+
+    def events(self) -> Iterator[dict[str, Any]]:
+        return read_journal(self.path / EVENTS)
+
+    def check_fits(self, new: Manifest) -> None:
+        """Refuse a folder that holds another campaign, or files that the run would replace."""
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file; give a folder for the run.")
+        if not (self.path / MANIFEST).exists():
+            for name in (RESULTS, EVENTS, STATUS, SUMMARY):
+                if (self.path / name).exists():
+                    raise InputError(f"{self.path} holds {name} but no run; give another folder.")
+            return
+        # A run that measured nothing, as when a URI was mistyped, has nothing to protect.
+        if next(read_journal(self.path / RESULTS), None) is None:
+            return
+        if differences := list(self.manifest().differences(new)):
+            shown = "".join(f"\n  {line}" for line in differences[:_MAX_DIFFERENCES_SHOWN])
+            more = "\n  ..." if len(differences) > _MAX_DIFFERENCES_SHOWN else ""
+            raise InputError(
+                f"{self.path} holds a different run:{shown}{more}\n"
+                "Only points and trials can be added. Undo the change, or give another folder."
+            )
+
+    def write_json(self, name: str, content: Mapping[str, Any]) -> None:
+        write_atomically(self.path / name, json.dumps(content, indent=2) + "\n")
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Make the folder and keep other runners out. The lock dies with its process."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            file = (self.path / ".lock").open("ab")
+        except OSError as error:
+            raise InputError(
+                f"cannot use the folder {self.path}: {error.strerror}. Choose another place."
+            ) from None
+        with file:
+            try:
+                _lock(file.fileno())
+            except (BlockingIOError, PermissionError):
+                raise RunError(
+                    f"another runner is working in {self.path}. Wait for it, or stop it first."
+                ) from None
+            yield
+
+
+def versions() -> dict[str, str]:
+    system = {"python": platform.python_version(), "platform": platform.platform()}
+    return {name: version(name) for name in _PACKAGES} | system
+
+
+def _lock(descriptor: int) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
