@@ -75,13 +75,11 @@ class Observation:
 
 def times(stack: NDArray[Any], matrix: NDArray[Any]) -> NDArray[Any]:
     """Return `stack @ matrix`, as one large product where NumPy would do many small ones."""
-    product: NDArray[Any]
     if matrix.ndim > 2:
-        product = stack @ matrix
-    elif stack.ndim > 2:
-        product = (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:-1], -1)
-    else:
-        product = stack.dot(matrix)
+        return np.asarray(stack @ matrix)
+    if stack.ndim > 2:
+        return np.reshape(stack.reshape(-1, len(matrix)) @ matrix, (*stack.shape[:-1], -1))
+    product: NDArray[Any] = stack.dot(matrix)
     return product
 
 

@@ -17,8 +17,8 @@ from hil.alignment.observation import Observation
 from hil.alignment.scalars import TINY, PerTrial, per_trial
 from hil.ndarrays import Complex, Real
 
-_WINDOW = np.linspace(-1, 1, 17)
-_ZOOMS = 3
+_WINDOW = np.linspace(-1, 1, 49)  # dense enough to tell twin peaks apart at a high SNR
+_ZOOMS = 2
 
 
 def profile(seen: Observation, sines: Real, noise: PerTrial | None = None) -> Real:
