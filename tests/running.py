@@ -3,6 +3,8 @@
 import json
 import subprocess
 import sys
+import time
+from contextlib import contextmanager
 
 HIL = [sys.executable, "-m", "hil"]
 
@@ -25,3 +27,28 @@ def refusal(*arguments, status=2, **options):
     assert "Traceback" not in done.stderr
     assert "unexpected" not in done.stderr
     return done.stderr
+
+
+@contextmanager
+def started(*arguments, prefix=(), **options):
+    """Yield a running command that prints JSON lines, and kill it afterwards."""
+    command = [*prefix, *HIL, *map(str, arguments), "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def next_json(process):
+    line = process.stdout.readline()
+    assert line, f"{process.args} ended with status {process.wait()}"
+    return json.loads(line)
+
+
+def eventually(condition, within_s=20):
+    """Wait for something that another thread or process does. The limit only catches a hang."""
+    deadline_s = time.monotonic() + within_s
+    while not condition():
+        assert time.monotonic() < deadline_s, "it never happened"
+        time.sleep(0.01)

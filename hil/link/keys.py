@@ -12,11 +12,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import zmq
-from zmq.auth.certs import create_certificates, load_certificate
+from zmq.auth.certs import create_certificates
 
 from hil.errors import InputError
+from hil.files.text import read_text
+from hil.limits import MAX_SETTINGS_BYTES
 
-_KEY_CHARACTERS = rb"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}"
+_Z85_KEY = r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}"
 
 
 @dataclass(frozen=True)
@@ -79,10 +81,9 @@ def _load(secret_file: Path, peer_files: list[Path]) -> Keys:
 
 
 def _read_key(path: Path, *, secret: bool = False) -> bytes:
-    try:
-        key = load_certificate(path)[secret]
-    except (OSError, ValueError, IndexError):
-        key = None
-    if key is None or not re.fullmatch(_KEY_CHARACTERS, key):
-        raise InputError(f"{path} is missing or holds no key. Copy it again, or run `hil keys`.")
-    return key
+    """ZeroMQ's own reader would refuse a key that was pasted into a Windows editor."""
+    text = read_text(path, MAX_SETTINGS_BYTES, replace=True)
+    name = "secret-key" if secret else "public-key"
+    if not (found := re.search(rf'^\s*{name}\s*=\s*"({_Z85_KEY})"', text, re.MULTILINE)):
+        raise InputError(f"{path} holds no key. Copy it again, or run `hil keys`.")
+    return found[1].encode()
