@@ -200,5 +200,7 @@ class Faults(Section):
     """Fixes the element errors, whatever the run's seed, so that a calibration stays valid."""
     dead_elements: tuple[Annotated[str, Field(pattern=r"^[VH][0-9]{1,4}$")], ...] = ()
     """Such as ["V3", "H0"], counted from 0."""
+    swapped_chains: bool = False
+    """The first transmit chain is cabled to the H chips, and the second to the V chips."""
     coupling_db: float | None = Field(default=None, ge=-100, le=-6)
     """Mutual coupling between neighbouring elements."""

@@ -56,6 +56,18 @@ def measure_misfit(seen: Observation, sine: Real) -> Misfit:
     return Misfit(noise, np.asarray(1 + echo / noise))
 
 
+def explained_share(seen: Observation) -> float:
+    """Return the most that one path can explain of one trial's signal energy, allowing for noise.
+
+    Magnitudes fit almost any model, so phase-blind soundings cannot tell, and get 1.
+    """
+    values = seen.y.size
+    surely_signal = float(_energy(seen.pairs)) - values - 4 * values**0.5
+    if not seen.coherent or surely_signal <= 0:
+        return 1.0
+    return min(float(coherent.profile(seen, fine_sines(seen.array)).max()) / surely_signal, 1.0)
+
+
 def _beside(rows: Complex, pattern: Complex) -> Complex:
     """Return (..., rows, slots) without what the (..., slots) pattern explains."""
     rest: Complex = rows - coherent.fit(rows, pattern)[..., None] * pattern[..., None, :]

@@ -177,6 +177,13 @@ def _toml_key(key: str) -> str:
     return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _toml_value(key)
 
 
+def _toml_float(value: float) -> str:
+    """Write 2.2e9 as an engineer would, where that loses nothing."""
+    power = next((power for power in (9, 6) if abs(value) >= 10**power), 0)
+    short = f"{value / 10**power:.6g}e{power}"
+    return short if power and 1e6 <= abs(value) < 1e12 and float(short) == value else repr(value)
+
+
 def _toml_value(value: Any) -> str:
     match value:
         case bool():
@@ -184,7 +191,7 @@ def _toml_value(value: Any) -> str:
         case Integral():
             return str(int(value))
         case Real():
-            return repr(float(value))
+            return _toml_float(float(value))
         case str() | Path():
             return json.dumps(str(value), ensure_ascii=False).replace("\x7f", "\\u007f")
         case datetime.date() | datetime.time():

@@ -83,8 +83,9 @@ class Bench:
     """
 
     def __init__(self, settings: BenchSettings) -> None:
+        settings.require_uris()
         self.settings = settings
-        self.fit = _array_fit(settings)
+        self.fit = array_fit(settings)
         self.emulation = Emulation(settings) if settings.backend == "emulated" else None
         self._trial = (settings.emulator.seed, 0)
         with ExitStack() as stack:
@@ -163,17 +164,21 @@ class Bench:
         within one call if `settings.coherent`.
         """
         rows = self._checked(beams)
+        return self.listen(lambda sounder: sounder.sound(rows))
 
-        def sweep() -> Complex:
+    def listen(self, work: Callable[[Sounder], Result]) -> Result:
+        """Go on air, probe the link, and hand the sounder to `work`."""
+
+        def session() -> Result:
             self.air.begin()
             sounder = Sounder(self.air, self.settings, self.fit)
             sounder.probe()
-            y = sounder.sound(rows)
+            result = work(sounder)
             self.air.end()
             sounder.require_sync()
-            return y
+            return result
 
-        return self._on_air(sweep)
+        return self._on_air(session)
 
     def turn_to(self, angle_deg: float) -> float:
         """Turn the array, wait for it to arrive, and return the angle that it reports."""
@@ -248,7 +253,7 @@ class Bench:
         return equal_gain
 
 
-def _array_fit(settings: BenchSettings) -> ArrayFit:
+def array_fit(settings: BenchSettings) -> ArrayFit:
     if settings.calibration:
         return load_calibration(settings.calibration, settings)
     no_correction = np.zeros((settings.array_polarizations, settings.array.elements))

@@ -82,7 +82,7 @@ def calibrate(
     angle that is reported later: no measurement can tell a phase ramp from a turned source.
     """
     check_source(source_deg)
-    meter = _Meter(bench)
+    meter = ElementMeter(bench)
     if turns_deg is None:
         turned_deg = bench.turn_to(0.0) if bench.settings.rotator else 0.0
         fits = {source_deg - turned_deg: meter.measure()}
@@ -98,11 +98,12 @@ class _TooFaintError(RunError):
     """The most soundings allowed do not fix the elements' phases."""
 
 
-class _Meter:
+class ElementMeter:
     """Measures toward wherever the source now is, doubling the soundings until they suffice."""
 
-    def __init__(self, bench: Bench) -> None:
+    def __init__(self, bench: Bench, target_error_deg: float = TARGET_ERROR_DEG) -> None:
         self._bench = bench
+        self._target_error_deg = target_error_deg
         self._settings = bench.settings
         self._rng = np.random.default_rng(bench.settings.emulator.seed)
         self.soundings = 0
@@ -124,7 +125,7 @@ class _Meter:
             blocks += more
             self.soundings += len(beams)
             fits = [self._fit(self._seen_by(p, sweeps)) for p in range(len(self._correction))]
-            if max(fit.error_deg for fit in fits) <= TARGET_ERROR_DEG:
+            if max(fit.error_deg for fit in fits) <= self._target_error_deg:
                 break
         for name, fit in zip(POLARIZATIONS, fits, strict=False):
             if fit.error_deg > USELESS_ERROR_DEG:
@@ -152,7 +153,7 @@ class _Meter:
         if not self._settings.coherent:
             return fit_elements(sweeps, coherent=False)
         steady = fit_elements(sweeps, coherent=True)
-        if steady.error_deg <= TARGET_ERROR_DEG:
+        if steady.error_deg <= self._target_error_deg:
             return steady
         blind = fit_elements(sweeps, coherent=False)
         if blind.error_deg > steady.error_deg / 2:
@@ -165,7 +166,11 @@ class _Meter:
 
 
 def _measure_turning(
-    bench: Bench, meter: _Meter, source_deg: float, turns_deg: Real, advance: Callable[[int], None]
+    bench: Bench,
+    meter: ElementMeter,
+    source_deg: float,
+    turns_deg: Real,
+    advance: Callable[[int], None],
 ) -> dict[float, list[ElementFit]]:
     """Carry on past an angle at which the elements themselves have a null."""
     fits, faint_deg = {}, []

@@ -4,7 +4,6 @@ from contextlib import closing
 from typing import Any
 
 from hil.station.settings import BenchSettings
-from hil_drivers.adi.boards import ROLES
 from hil_drivers.adi.door import PHY
 from hil_drivers.adi.pyadi import PyadiDoor
 from hil_drivers.emulator import EmulatedBench
@@ -26,16 +25,12 @@ _RADIO_ATTRIBUTES = {
 
 
 def read_back(settings: BenchSettings, emulated: EmulatedBench | None) -> dict[str, Any]:
-    """Read every context that this host has an address for."""
     report: dict[str, Any] = {}
-    for role in ROLES:
-        uri = getattr(settings, role).uri
-        if not emulated and (not uri or (settings.link.connect and role != "receiver")):
-            continue
+    for role in settings.local_roles:
         with closing(emulated.door(role) if emulated else PyadiDoor(settings, role)) as door:
             attributes = _RADIO_ATTRIBUTES.get(role, {})
             report[role] = {
-                "uri": "emulated" if emulated else uri,
+                "uri": "emulated" if emulated else getattr(settings, role).uri,
                 "devices": door.labels(),
                 **{name: door.read(PHY, attribute) for name, attribute in attributes.items()},
             }

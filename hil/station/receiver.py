@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.alignment import Estimate, Strategy, check_method, check_rule, strategy
+from hil.alignment.misfit import explained_share
 from hil.beams import ArrayFit, ArrayModel, phase_codes
 from hil.limits import MAX_SOUNDINGS, check_count, check_epsilon
 from hil.station.air import Air
@@ -15,6 +16,7 @@ from hil.station.sounder import Sounder
 
 _MOST_SHORTFALL_DB = 7.0  # of a right beam's link SNR, under strong multipath
 _CLEANEST_LINK_DB = 20.0  # above this, phase noise and distortion may set the link SNR
+_LEAST_EXPLAINED = 0.4  # a street's echoes leave more, an uncalibrated array less
 
 MakeStrategy = Callable[[float, bool], Strategy]
 """Takes the measured SNR in dB, and whether slots keep their carrier phase."""
@@ -67,7 +69,7 @@ def align(
     sounder.probe()
     sounder.require_sync()
     search, warnings = _search_safely(sounder, settings, make_strategy)
-    estimate = search.result()
+    estimate, observed = search.result(), search.observed()
 
     applied = fallback if fallback and not estimate.linked else estimate
     tx_pol = applied.tx_pol
@@ -82,13 +84,17 @@ def align(
     linked = bool(estimate.linked or (delivers and applied is estimate))
     if not linked:
         warnings.append("No link: the soundings look like noise. Use more of them, or more power.")
+    elif explained_share(observed) < _LEAST_EXPLAINED:
+        warnings.append(
+            "No single direction explains the soundings, so the array model does not fit and the "
+            "angle is not to be trusted. Run `hil doctor`, or calibrate the array."
+        )
     elif not delivers:
         warnings.append(
             "The data burst shows little of the array's gain, so the beam is probably wrong. "
             "Use more soundings, or calibrate the array."
         )
 
-    observed = search.observed()
     return Outcome(
         estimate=estimate,
         angle_deg=float(estimate.angle_deg),

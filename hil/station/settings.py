@@ -14,6 +14,7 @@ from hil.files.settings import read_toml, validated, with_overrides
 from hil.limits import MAX_SNR_DB
 from hil.link.settings import LinkSettings
 from hil.waveform.frame import FrameFormat
+from hil_drivers.adi.boards import ROLES, Role
 from hil_drivers.firmware import firmware_dir
 from hil_drivers.settings import Faults, Hardware, Section
 
@@ -114,6 +115,25 @@ class BenchSettings(Hardware):
         """Whether slots keep their carrier phase. A burst's syncs restore it on any clock."""
         return self.clock == "locked" or self.sweep == "burst"
 
+    @property
+    def local_roles(self) -> tuple[Role, ...]:
+        """The devices that the receiving station opens itself; `hil tx` has any others."""
+        if not self.link.connect:
+            return ROLES
+        return ("array", "receiver") if self.board == "phaser" else ("receiver",)
+
+    def missing_uris(self) -> list[str]:
+        """Return the keys that the receiving station needs filled in."""
+        roles = self.local_roles if self.backend == "pyadi" else ()
+        return [f"{role}.uri" for role in roles if not getattr(self, role).uri]
+
+    def require_uris(self) -> None:
+        if missing := self.missing_uris():
+            raise InputError(
+                f'the bench lacks {", ".join(missing)}. Give each, as in uri = "ip:HOST", in the '
+                "file that `hil init` writes. With no board, use `hil emulate --write FILE`."
+            )
+
     def shared(self) -> dict[str, float | str]:
         """Return the settings on which the two stations must agree."""
         values: dict[str, Any] = {
@@ -153,5 +173,6 @@ def _anchored_paths(data: Mapping[str, Any], folder: Path) -> dict[str, str]:
         for part in key.split("."):
             value = value.get(part) if isinstance(value, Mapping) else None
         if isinstance(value, str) and value and not (key == "emulator.channel" and value in MODELS):
-            anchored[key] = str(folder.absolute() / os.path.expanduser(value))  # noqa: PTH111
+            portable = value.replace("\\", "/")  # the file may have been written on Windows
+            anchored[key] = str(folder.absolute() / os.path.expanduser(portable))  # noqa: PTH111
     return anchored

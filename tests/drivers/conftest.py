@@ -1,6 +1,5 @@
 """Rigs: an emulated bench with the drivers opened on it through either door."""
 
-import shutil
 from contextlib import ExitStack, suppress
 from functools import cached_property
 
@@ -8,13 +7,11 @@ import numpy as np
 import pytest
 
 from hil_drivers.adi import open_receive_devices, open_transmit_devices
-from hil_drivers.adi.pyadi import PyadiDoor, load_pyadi
+from hil_drivers.adi.pyadi import PyadiDoor
 from hil_drivers.emulator import BenchServer, EmulatedBench, Paths
 from hil_drivers.errors import DeviceError
 from hil_drivers.rotator import open_rotator
 from hil_drivers.settings import Faults, Hardware
-
-INSTALL = "sudo apt install libiio0 libiio-utils libhamlib-utils"
 
 
 class Rig:
@@ -79,19 +76,6 @@ class Rig:
 def _close(device):
     with suppress(DeviceError):  # some tests leave the server broken
         device.close()
-
-
-@pytest.fixture(scope="session")
-def adi():
-    try:
-        return load_pyadi()[0]
-    except DeviceError:
-        pytest.skip(f"needs libiio: {INSTALL}")
-
-
-@pytest.fixture(scope="session")
-def outside_client():
-    return lambda name: shutil.which(name) or pytest.skip(f"needs {name}: {INSTALL}")
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from hil_drivers.adi.door import ADC, DAC, PHY, TDD, Door, Driver, read_register, write_register
 from hil_drivers.errors import DeviceError, InputError
+from hil_drivers.firmware import firmware_dir
 from hil_drivers.interfaces import Capture
 from hil_drivers.settings import Hardware
 
@@ -25,22 +26,30 @@ _PULSE_TICKS = 10
 _READBACK_TOLERANCE_HZ = 10  # the synthesisers land a few hertz off
 
 
+def require_two_channels(door: Door) -> None:
+    if not door.has(PHY, "in/voltage0/hardwaregain"):
+        raise DeviceError(
+            f"{door.name} has no AD9361; it has {', '.join(door.labels())}. Check the URI."
+        )
+    if not door.has(PHY, "in/voltage1/hardwaregain"):
+        raise DeviceError(
+            f"{door.name} has one channel, as a Pluto does when new. Put it in 2r2t: run "
+            f"{firmware_dir() / 'pluto-2r2t.sh'} on it."
+        )
+
+
+def require_load_pulses(door: Door) -> None:
+    if not door.has(TDD, "enable"):
+        raise DeviceError(
+            f'{door.name} has no TDD engine to send load pulses. Set sweep = "stepped", or '
+            "install Pluto firmware 0.39 or later."
+        )
+
+
 class _Ad9361(Driver):
     def __init__(self, door: Door, hardware: Hardware) -> None:
         super().__init__(door)
         self._hardware = hardware
-
-    def _require_two_channels(self) -> None:
-        door = self._door
-        if not door.has(PHY, "in/voltage0/hardwaregain"):
-            raise DeviceError(
-                f"{door.name} has no AD9361; it has {', '.join(door.labels())}. Check the URI."
-            )
-        if not door.has(PHY, "in/voltage1/hardwaregain"):
-            raise DeviceError(
-                f"{door.name} has one channel, as a Pluto does when new. Put it in 2r2t: run "
-                "firmware_cfg/pluto-2r2t.sh on it."
-            )
 
     def _tune(self, side: str, oscillator: str, lo_hz: float, widest_hz: float) -> None:
         """Retuning moves the phase between channels, so what is already right is left alone."""
@@ -111,7 +120,7 @@ class Ad9361Transmitter(_Ad9361):
         return self._playing is not None and self._door.read(DAC, "out/altvoltage0/raw") == "0"
 
     def _set_up(self) -> None:
-        self._require_two_channels()
+        require_two_channels(self._door)
         self._has_tdd = self._door.has(TDD, "enable")
         self._mute()
         self._tune("out", "altvoltage1", self._hardware.transmitter.lo_hz, widest_hz=40e6)
@@ -154,11 +163,7 @@ class Ad9361Transmitter(_Ad9361):
 
     def _arm_pulses(self, period: int) -> None:
         """Channel 0 drives the pin; 1 and 2 release the receive and transmit DMA with it."""
-        if not self._has_tdd:
-            raise DeviceError(
-                f"{self._door.name} has no TDD engine to send load pulses. Use a stepped sweep, "
-                "or Pluto firmware 0.39 or later."
-            )
+        require_load_pulses(self._door)
         # The engine counts from 0 up to and including the frame length.
         self._set(TDD, "frame_length_raw", str(self._ticks_per_sample * period - 1))
         for attribute, value in (
@@ -201,7 +206,7 @@ class Ad9361Receiver(_Ad9361):
 
     def _set_up(self) -> None:
         receiver = self._hardware.receiver
-        self._require_two_channels()
+        require_two_channels(self._door)
         self._tune("in", "altvoltage0", receiver.lo_hz, widest_hz=56e6)
         for channel in (0, 1):  # a gain is ignored until the mode is manual
             self._set(PHY, f"in/voltage{channel}/gain_control_mode", "manual")

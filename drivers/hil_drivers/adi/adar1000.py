@@ -5,13 +5,13 @@ that every known kernel driver reads alike, directly and into RAM. The chips are
 reset puts 0 V on the amplifiers' gates.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hil_drivers.adi.door import GPIO, Door, Driver, find_gpio
+from hil_drivers.adi.door import GPIO, Door, Driver, find_gpio, read_register
 from hil_drivers.errors import DeviceError, InputError
 from hil_drivers.interfaces import SEQUENCE_PLACES
 from hil_drivers.settings import Hardware
@@ -22,6 +22,18 @@ PHASE_TEXTS = tuple(f"{state * 360 / PHASE_STATES:.6f}" for state in range(PHASE
 FULL_GAIN = "127"
 ATTENUATOR_OUT = "1"
 VOLTS_PER_BIAS_CODE = -0.018824
+
+_PA_BIAS_REGISTERS = (0x29, 0x46)
+
+
+def require_chips(door: Door, labels: Sequence[str]) -> None:
+    present = door.labels()
+    known = {label.lower() for label in present}
+    if missing := [chip for chip in labels if chip.lower() not in known]:
+        raise DeviceError(
+            f"{door.name} has no chip labelled {', '.join(missing)}; it has "
+            f"{', '.join(present)}. Set array.chip_labels to the labels in its device tree."
+        )
 
 
 class Adar1000Array(Driver):
@@ -64,15 +76,6 @@ class Adar1000Array(Driver):
         step = array.steering_sign * PHASE_STATES // levels
         flat = codes.reshape(*codes.shape[:leading_axes], len(self._elements))
         return np.asarray(flat.astype(np.int64) * step % PHASE_STATES)
-
-    def _find_chips(self) -> None:
-        present = self._door.labels()
-        known = {label.lower() for label in present}
-        if missing := [chip for chip in self._chips if chip.lower() not in known]:
-            raise DeviceError(
-                f"{self._door.name} has no chip labelled {', '.join(missing)}; it has "
-                f"{', '.join(present)}. Set array.chip_labels to the labels in its device tree."
-            )
 
     def _set_chips(self, **values: str) -> None:
         for attribute, value in values.items():
@@ -142,11 +145,20 @@ class TransmitArray(Adar1000Array):
         self._is_powered = on
         self._perform(self._apply_power)
 
+    def gate_volts(self) -> list[float]:
+        """Return what each channel's bias registers put on its gate, transmitting and not."""
+        return [
+            VOLTS_PER_BIAS_CODE * read_register(self._door, chip, first + channel)
+            for chip in self._chips
+            for first in _PA_BIAS_REGISTERS
+            for channel in range(CHIP_CHANNELS)
+        ]
+
     def close(self) -> None:
         self._close_after(lambda: self.power(False))
 
     def _set_up(self) -> None:
-        self._find_chips()
+        require_chips(self._door, self._chips)
         self._pinch_off()
         # Only now that the registers hold safe codes may they drive the gates. pyadi-iio's
         # setter for common_mem_enable writes bias_enable instead, so it is not used.

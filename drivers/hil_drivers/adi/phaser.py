@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil_drivers.adi.ad9361 import Ad9361Transmitter
-from hil_drivers.adi.adar1000 import Adar1000Array
+from hil_drivers.adi.adar1000 import Adar1000Array, require_chips
 from hil_drivers.adi.door import GPIO, PLL, Door, Driver, find_gpio
 from hil_drivers.errors import InputError
 from hil_drivers.settings import Hardware
@@ -42,7 +42,7 @@ class PhaserArray(Adar1000Array):
         self._close_after(lambda: self.power(False))
 
     def _set_up(self) -> None:
-        self._find_chips()
+        require_chips(self._door, self._chips)
         lo_hz = self._hardware.radio.carrier_hz + self._hardware.receiver.lo_hz
         self._set(PLL, "out/altvoltage0/frequency", str(round(lo_hz / PLL_DIVIDER)))
         self._set(PLL, "out/altvoltage0/powerdown", "0")  # this write also applies the frequency

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
@@ -58,6 +59,7 @@ class PyadiDoor:
         self._timeout_s = hardware.device_timeout_s
         self._starts_phaser = starts_phaser
         self._context: Any = None
+        self._busy_until_s = 0.0
         self._parts: dict[str, Any] = {}
         self._attributes: dict[tuple[str, str], Any] = {}
 
@@ -177,9 +179,20 @@ class PyadiDoor:
             )
         return found
 
+    def _once_free(self, action: Callable[[], T]) -> T:
+        """A server holds the buffer of a lost connection until it has noticed the loss too."""
+        while time.monotonic() < self._busy_until_s:
+            try:
+                return action()
+            except OSError as error:
+                if error.errno != errno.EBUSY:
+                    raise
+            time.sleep(self._timeout_s / 10)
+        return action()
+
     def _call(self, doing: str, action: Callable[[], T]) -> T:
         try:
-            return action()
+            return self._once_free(action)
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno else "unknown host"
             if error.errno in _REFUSALS and doing != "connecting":
@@ -190,6 +203,7 @@ class PyadiDoor:
                 )
                 raise DeviceError(f"{self.name} refused {doing} ({cause}). {remedy}") from None
             self.close()
+            self._busy_until_s = time.monotonic() + self._timeout_s
             raise ConnectionLostError(
                 f"{self.name} did not answer while {doing} ({cause}). Check its power, its cable "
                 "and the URI."

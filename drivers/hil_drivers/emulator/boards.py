@@ -60,6 +60,8 @@ class TransmitBoard(Board):
 
     def __init__(self, hardware: Hardware, faults: Faults) -> None:
         super().__init__(hardware, faults)
+        if faults.swapped_chains:
+            self._channels = self._channels[::-1]
         self.amplifiers = Amplifiers(self.chips, hardware.bias)
         if label := hardware.bias.drain_gpio:
             self.devices.append(Gpio([label], lambda _, on: self.amplifiers.switch_drain(bool(on))))

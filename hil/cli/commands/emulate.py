@@ -1,0 +1,72 @@
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from hil.cli import options
+from hil.cli.output import print_json
+
+if TYPE_CHECKING:
+    from hil_drivers.emulator import EmulatedBench
+
+_WATCH_INTERVAL_S = 0.25
+
+
+def command(
+    bench: options.Bench = "emulated",
+    write: Annotated[
+        Path | None, Option(help="Write a bench file that points the real drivers at the emulator.")
+    ] = None,
+    snr_db: options.EmulatedSnrDb = None,
+    channel: options.Channel = None,
+    seed: options.Seed = None,
+    overrides: options.Overrides = None,
+    json: options.Json = False,
+) -> None:
+    """Serve emulated devices on loopback, for pyadi-iio, libiio and serial clients, until stopped.
+
+    It prints `ready` and the addresses, then a line whenever RF or the amplifiers' bias changes.
+
+    Example: hil emulate --write rehearsal.toml --snr-db 0
+    """
+    import logging
+
+    from hil.files.settings import parse_overrides
+    from hil.station.bench import shorthand
+    from hil.station.bench_file import write_rehearsal_file
+    from hil.station.emulation import Emulation
+    from hil.station.settings import load_settings
+    from hil_drivers.emulator import BenchServer
+
+    changes = shorthand(seed, snr_db, channel, overrides=parse_overrides(overrides))
+    settings = load_settings(bench, changes)
+    logging.basicConfig(format="hil: warning: %(message)s")
+    emulation = Emulation(settings)
+    with BenchServer(emulation.devices) as server:
+        if write:
+            write_rehearsal_file(write, server.addressed(settings))
+        places: dict[str, str] = {role: each.uri for role, each in server.servers.items()}
+        places |= {"rotator": server.terminal.port} if server.terminal else {}
+        if json:
+            print_json({"status": "ready", **places, "true_angle_deg": emulation.true_angle_deg})
+        else:
+            places["source"] = f"{emulation.true_angle_deg:+.2f} deg"
+            lines = (f"{name:12} {place}" for name, place in places.items())
+            print("\n".join(["ready", *lines]), flush=True)
+        _watch(emulation.devices, json)
+
+
+def _watch(devices: "EmulatedBench", json: bool) -> None:
+    shown = None
+    while True:
+        state = {"rf_on": devices.rf_on, "pas_pinched_off": devices.pas_pinched_off}
+        if state != shown and json:
+            print_json({"status": "serving", **state, "pa_hazards": devices.pa_hazards})
+        elif state != shown:
+            amplifiers = "pinched off" if state["pas_pinched_off"] else "not pinched off"
+            rf = "on" if state["rf_on"] else "off"
+            print(f"{time.strftime('%X')} RF {rf}, amplifiers {amplifiers}", file=sys.stderr)
+        shown = state
+        time.sleep(_WATCH_INTERVAL_S)

@@ -1,0 +1,72 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from hil import InputError
+from hil.station.bench_file import commented_bench_file
+from hil.station.settings import load_settings, profiles
+from hil_drivers.settings import RotatorSettings
+from running import hil, hil_json, refusal
+
+FORMAT_1 = Path(__file__).with_name("bench_format_1.toml")
+
+
+def test_format_1_still_reads():
+    settings = load_settings(FORMAT_1)
+    assert (settings.array.elements, settings.rotator.protocol) == (4, "gs232b")
+    assert settings.wiring().maps == ((4, 3, 2, 1), (5, 6, 7, 8))
+    assert settings.emulator.faults.dead_elements == ("V3",)
+    assert settings.link.keys == str(FORMAT_1.with_name("keys"))
+
+
+@pytest.mark.parametrize("profile", profiles())
+def test_a_commented_file_is_its_profile_with_or_without_the_defaults(tmp_path, profile):
+    settings, file = load_settings(profile), tmp_path / "bench.toml"
+    text = commented_bench_file(settings)
+    assert not re.search(r"\n\n(# )?\w+ (=|is not set)", text), "a setting has no explanation"
+    file.write_text(text)
+    assert load_settings(file) == settings
+    file.write_text(re.sub(r"^# (\w+ = .*|\[.*\])$", r"\1", text, flags=re.MULTILINE))
+    assert load_settings(file) == settings.model_copy(update={"rotator": RotatorSettings()})
+
+
+def test_hil_init_writes_a_file_that_aligns_and_never_replaces_one(tmp_path):
+    assert hil("init", "emulated-stepped", cwd=tmp_path).returncode == 0
+    assert hil_json("align", "bench.toml", cwd=tmp_path) == hil_json("align", "emulated-stepped")
+    assert "exists" in refusal("init", "phaser", cwd=tmp_path)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_file_saved_on_windows_loads(tmp_path, encoding):
+    file = tmp_path / "bench.toml"
+    text = "# ±60°\r\n[array]\r\nelements = 8\r\n[emulator]\r\nchannel = 'data\\paths.csv'\r\n"
+    file.write_bytes(text.encode(encoding))
+    settings = load_settings(file)
+    assert settings.array.elements == 8
+    assert Path(settings.emulator.channel) == tmp_path / "data/paths.csv"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[array]\nelemnts = 8", r"array\.elemnts is not a setting\. Did you mean array\.elements"),
+        ("[array]\nelements = 5000", "less than or equal to 1024"),
+        ("[array]\nphase_bits = 5", "6 or 7"),
+        ("[array]\nuri = 'ip:'", "with its address"),
+        ("[emulator]\nsnr_db = nan", "finite"),
+        ("[bias]\npa_off_v = -1", "never pinch off"),
+        ("board = 'phaser'\n[array]\nelements = 8", 'sweep = "stepped"'),
+        ("[limits]\nmax_gain_db = -20", r"above limits\.max_gain_db"),
+        ("format = 2", "Install a newer one"),
+    ],
+)
+def test_a_slip_is_named(tmp_path, text, message):
+    (tmp_path / "bench.toml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        load_settings(tmp_path / "bench.toml")
+
+
+def test_the_limits_of_a_file_cannot_be_overridden():
+    with pytest.raises(InputError, match="cannot be overridden"):
+        load_settings(FORMAT_1, {"limits.max_gain_db": 0})

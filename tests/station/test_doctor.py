@@ -1,0 +1,104 @@
+import json
+
+import pytest
+
+from benches import dotted, is_safe, served
+from hil import open_bench
+from hil.station.calibrate import calibrate
+from hil.station.doctor import diagnose
+from hil.station.settings import load_settings
+from hil_drivers.emulator import BenchServer, EmulatedBench
+from hil_drivers.emulator.iio import Attribute
+from running import hil, refusal
+
+
+def problems(bench, **overrides):
+    return problems_of(load_settings(bench, dotted(overrides)))
+
+
+def problems_of(settings):
+    return {each.check: each.detail for each in diagnose(settings) if each.status == "problem"}
+
+
+@pytest.mark.parametrize(
+    ("profile", "seed"),
+    [*(("emulated", seed) for seed in range(4)), ("emulated-free", 0), ("emulated-phaser", 0)],
+)
+def test_a_sound_bench_has_no_problem_however_its_receiver_is_turned(profile, seed):
+    assert problems(profile, emulator__seed=seed) == {}
+
+
+def test_every_fault_on_the_air_is_listed_at_once():
+    faults = {"swapped_chains": True, "dead_elements": ["V3", "H0"], "tx_clock_ppm": 3}
+    found = problems("emulated", emulator__faults=faults)
+    assert found.keys() == {"clock lock", "dead elements", "polarizations"}
+    assert 'clock = "free"' in found["clock lock"]
+    assert found["dead elements"].startswith("V3, H0,")
+
+
+def test_an_offset_near_the_edge_of_the_search_is_a_problem():
+    found = problems("emulated-free", sweep="burst", frame__max_offset_hz=330e3)
+    assert "max_offset_hz" in found["clock lock"]
+
+
+@pytest.mark.parametrize(("snr_db", "cause"), [(-18, "Raise transmitter"), (-60, "no sync")])
+def test_a_weak_signal(snr_db, cause):
+    assert cause in problems("emulated", emulator__snr_db=snr_db)["signal level"]
+
+
+def test_an_uncalibrated_array_is_a_problem_until_it_is_calibrated(tmp_path):
+    assert "hil calibrate" in problems("emulated-uncalibrated")["array model"]
+    scene = {"emulator.angle_deg": 0}
+    with open_bench("emulated-uncalibrated", channel="single-path", overrides=scene) as bench:
+        calibrate(bench).calibration.save(tmp_path / "array.toml")
+    assert problems("emulated-uncalibrated", calibration=str(tmp_path / "array.toml")) == {}
+
+
+@pytest.mark.usefixtures("adi")
+class TestThroughPyadi:
+    def test_the_command_passes_a_sound_bench_and_leaves_it_safe(self, tmp_path):
+        with served(tmp_path, array__elements=4) as server:
+            done = hil("doctor", server.file, "--json")
+            assert is_safe(server)
+        assert done.returncode == 0
+        checks = {line["check"]: line for line in map(json.loads, done.stdout.splitlines())}
+        assert {"libiio", "receiver 2r2t", "rotator", "amplifier bias"} < checks.keys()
+        assert {line["status"] for line in checks.values()} <= {"ok", "note"}
+
+    def test_swapped_element_maps(self, tmp_path):
+        maps = {"array__element_map_v": [5, 6, 7, 8], "array__element_map_h": [1, 2, 3, 4]}
+        with served(tmp_path, array__elements=4) as server:
+            assert problems(server.file, **maps).keys() == {"polarizations"}
+
+    def test_too_much_gain(self, tmp_path):
+        with served(tmp_path, emulator__snr_db=25) as server:
+            assert "clipped" in problems(server.file, receiver__gain_db=65)["signal level"]
+            assert is_safe(server)
+
+    def test_every_faulty_device_is_listed_and_nothing_goes_on_air(self):
+        settings = load_settings("emulated", {"array.elements": 4, "rotator.timeout_s": 0.1})
+        devices = EmulatedBench(settings, settings.emulator.faults, radio_chains=1)
+        devices.rotator_controller.is_silent = True
+        stuck = {"out/voltage2/phase": "0.000000", "out/voltage1/pa_bias_on": "0"}
+        for name, value in stuck.items():
+            devices.board.chips[1].attributes[name] = Attribute(value.strip, lambda _text: None)
+        with BenchServer(devices) as server:
+            server.servers["receiver"].close()
+            found = problems_of(server.addressed(settings))
+        assert found.keys() == {
+            *("register read-back", "amplifier bias", "transmitter 2r2t"),
+            *("receiver connection", "rotator"),
+        }
+        assert "csb1_chip2 at 2 of 8" in found["register read-back"]
+        assert "pluto-2r2t.sh" in found["transmitter 2r2t"]
+
+    def test_wrong_labels_exit_with_status_1(self, tmp_path):
+        with served(tmp_path, array__elements=4) as server:
+            done = hil("doctor", server.file, "--set", "array.chip_labels=['a', 'b']")
+        assert done.returncode == 1
+        assert "no chip labelled a, b; it has csb1_chip1, csb1_chip2" in done.stdout
+
+
+def test_a_hardware_profile_names_every_uri_that_it_lacks():
+    for command in ("doctor", "align"):
+        assert "array.uri, transmitter.uri, receiver.uri" in refusal(command, "adar1000-pluto")
