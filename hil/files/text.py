@@ -89,18 +89,22 @@ def _read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder; give a file.")
+        raw, too_large = bytearray(), path.stat().st_size > max_bytes
         with path.open("rb") as file:
-            raw = file.read(max_bytes + 1)  # a pipe has no size to ask for
+            # A pipe has no size to ask for, and one read of the limit would reserve all of it.
+            while not too_large and (piece := file.read(2**20)):
+                raw += piece
+                too_large = len(raw) > max_bytes
     except FileNotFoundError:
         raise InputError(f"there is no file {path}. Check its name and folder.") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
-    if len(raw) > max_bytes:
+    if too_large:
         raise InputError(
             f"{path} is larger than the limit of {max_bytes / 2**20:.3g} MiB. "
             "Check that it is the right file, or split it."
         )
-    return raw
+    return bytes(raw)
 
 
 def _encoding_of(raw: bytes) -> str:
