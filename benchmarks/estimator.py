@@ -2,28 +2,19 @@
 
 import contextlib
 import io
-import math
-import time
-import tracemalloc
-from collections.abc import Callable
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from hil.alignment import estimate, plan
 from hil.alignment.grid import fine_sines
 from hil.beams import IdealArray, sweep_beams
-
-Row = tuple[str, float, float, str]
-Work = Callable[[], object]
+from timing import Row, Work, best_s, peak_mb
 
 BATCH = 10_000
 
 
 def measure() -> list[Row]:
-    """Return (work, ours, beside, unit) rows, all on one core."""
-    with threadpool_limits(1):
-        return [*_beside_pyargus(), *_beside_the_product(), *_at_ten_times()]
+    return [*_beside_pyargus(), *_beside_the_product(), *_at_ten_times()]
 
 
 def _beside_pyargus() -> list[Row]:
@@ -42,7 +33,7 @@ def _beside_pyargus() -> list[Row]:
         "One phase-blind estimate": lambda: estimate(y, beams, coherent=False),
     }
     with contextlib.redirect_stdout(io.StringIO()):  # it warns of so few snapshots
-        *ours, theirs = _best_s([*jobs.values(), bartlett], calls=10, turns=150)
+        *ours, theirs = best_s([*jobs.values(), bartlett], calls=10, turns=150)
     return [
         (f"{work}, beside pyargus Bartlett", taken * 1e6, theirs * 1e6, "us")
         for work, taken in zip(jobs, ours, strict=True)
@@ -53,8 +44,8 @@ def _beside_the_product() -> list[Row]:
     y, beams = _sweep((BATCH,), 16, 16)
     array = IdealArray(16)
     rows, filters = y.reshape(-1, 16), beams @ array.response(fine_sines(array)).T
-    ours, product = _best_s([lambda: estimate(y, beams), lambda: rows @ filters], turns=30)
-    (assessed,) = _best_s([lambda: estimate(y, beams).interval_deg], turns=2)
+    ours, product = best_s([lambda: estimate(y, beams), lambda: rows @ filters], turns=30)
+    (assessed,) = best_s([lambda: estimate(y, beams).interval_deg], turns=2)
     beside = "beside their matrix product"
     return [
         (f"{BATCH:,} estimates, {beside}", ours * 1e3, product * 1e3, "ms"),
@@ -75,10 +66,10 @@ def _at_ten_times() -> list[Row]:
         large = _sweep((100,), elements, soundings)
         jobs = [lambda sweep=sweep: estimate(*sweep) for sweep in (large, usual)]
         work = f"100 estimates, {elements} elements and {soundings} beams, beside 16 and 16"
-        ours, beside = _best_s(jobs, turns=20)
+        ours, beside = best_s(jobs, turns=20)
         rows.append((work, ours * 1e3, beside * 1e3, "ms"))
-        rows.append((f"{work}: memory", _peak_mb(jobs[0]), _peak_mb(jobs[1]), "MB"))
-    ours, beside = _best_s([lambda: plan(320, -20.0), lambda: plan(32, -10.0)], turns=10)
+        rows.append((f"{work}: memory", peak_mb(jobs[0]), peak_mb(jobs[1]), "MB"))
+    ours, beside = best_s([lambda: plan(320, -20.0), lambda: plan(32, -10.0)], turns=10)
     return [*rows, ("One plan, 160 elements, beside 16", ours * 1e3, beside * 1e3, "ms")]
 
 
@@ -91,29 +82,3 @@ def _sweep(batch: tuple[int, ...], elements: int, soundings: int) -> tuple[np.nd
     pol_matrix = rng.standard_normal((*batch, 2, 2, 2)).view(complex)
     noise = rng.standard_normal((*batch, 2, 2, 2 * soundings)).view(complex) / np.sqrt(2)
     return pol_matrix * pattern + noise, beams
-
-
-def _best_s(jobs: list[Work], *, turns: int, calls: int = 1) -> list[float]:
-    """Return each job's best time. They take turns, so a busy machine slows them alike."""
-    best = [math.inf] * len(jobs)
-    for _ in range(turns):
-        for index, job in enumerate(jobs):
-            start = time.perf_counter()
-            for _ in range(calls):
-                job()
-            best[index] = min(best[index], (time.perf_counter() - start) / calls)
-    return best
-
-
-def _peak_mb(job: Work) -> float:
-    tracemalloc.start()
-    try:
-        job()
-        return tracemalloc.get_traced_memory()[1] / 1e6
-    finally:
-        tracemalloc.stop()
-
-
-if __name__ == "__main__":
-    for work, ours, beside, unit in measure():
-        print(f"{work:<78}{ours:10.2f}{beside:10.2f} {unit:<3}{ours / beside:8.2f}x")

@@ -1,7 +1,4 @@
-"""Device round trips for a 93-beam sweep of 2 x 16 elements, counted by the emulator's server.
-
-Needs libiio. Run: python benchmarks/round_trips.py
-"""
+"""Device round trips for a 93-beam sweep of 2 x 16 elements, counted by the emulator's server."""
 
 from collections.abc import Callable
 
@@ -11,14 +8,14 @@ from numpy.typing import NDArray
 from hil_drivers.adi import open_receive_devices, open_transmit_devices
 from hil_drivers.emulator import BenchServer, EmulatedBench
 from hil_drivers.settings import Faults, Hardware
+from timing import Row
 
 BEAMS = 93
 SLOT_SAMPLES = 576
 ELEMENTS = 16
 
 
-def measure() -> list[tuple[str, float, float, str]]:
-    """Return rows of (work, ours, beside, unit)."""
+def measure() -> list[Row]:
     hardware = Hardware()
     codes = np.random.default_rng(0).integers(0, 64, (BEAMS, 2, ELEMENTS))
     with BenchServer(EmulatedBench(hardware, Faults())) as server:
@@ -84,8 +81,3 @@ def _plain_loop(server: BenchServer, hardware: Hardware, codes: NDArray[np.int64
             element.tx_phase = code * 360 / 64
         array.latch_tx_settings()
     return server.round_trips - before
-
-
-if __name__ == "__main__":
-    for work, ours, beside, unit in measure():
-        print(f"{work}: {ours:g} {unit} against {beside:g}, {beside / ours:.0f}x fewer")

@@ -3,9 +3,9 @@
 import time
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from hil.campaign.simulate import simulate
+from timing import Row
 
 ELEMENTS = 16
 SOUNDINGS = 32
@@ -67,18 +67,12 @@ def microseconds_a_trial(run, trials: int, repeats: int = 3) -> float:
     return 1e6 * min(seconds) / trials
 
 
-def measure() -> list[tuple[str, float, float, str]]:
-    """Return rows of work, ours, beside and unit. Two cores pay for starting their workers."""
-    with threadpool_limits(1):
-        plain = microseconds_a_trial(plain_loop, 3000)
+def measure() -> list[Row]:
+    """Two cores pay for starting their workers."""
+    plain = microseconds_a_trial(plain_loop, 3000)
     one_core = microseconds_a_trial(batched, 200_000)
     two_cores = microseconds_a_trial(lambda trials: batched(trials, 2), 4_000_000, repeats=1)
     return [
         ("Simulator, beside a plain NumPy loop", one_core, plain, "us a trial"),
         ("Simulator on two cores, beside one", two_cores, one_core, "us a trial"),
     ]
-
-
-if __name__ == "__main__":
-    for work, ours, beside, unit in measure():
-        print(f"{work}: {ours:.2f} against {beside:.2f} {unit}, {beside / ours:.1f}x")

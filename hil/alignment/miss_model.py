@@ -14,7 +14,7 @@ well, which is to say with the same Bhattacharyya distance. The channel is `rice
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +63,7 @@ def miss_model(
     echo_near = min(_ECHOES * 2 / elements, 1)
     weights = np.outer([1 - echo_near, echo_near], shares).ravel()
 
+    @cache
     def rate_after(swept: int) -> Callable[[int], float]:
         """Return the miss rate if the slots were spread like those of a sweep of this length."""
         if coherent:
@@ -84,16 +85,8 @@ def miss_model(
 
         return rate
 
-    sparse, dense = rate_after(elements), rate_after(2 * elements)
-
-    def miss(soundings: int) -> float:
-        # Beams that barely overlap leave ambiguities; from two an element, more only add energy.
-        part = soundings / elements - 1
-        if part >= 1:
-            return dense(soundings)
-        return float(sparse(soundings) ** (1 - part) * dense(soundings) ** part)
-
-    return miss
+    # Beams that barely overlap leave ambiguities; from two an element, more only add energy.
+    return lambda soundings: rate_after(min(soundings, 2 * elements))(soundings)
 
 
 def _miss(energy: Real, rivals: _Rivals, pairs: int) -> Real:

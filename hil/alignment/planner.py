@@ -42,6 +42,8 @@ def plan(
         raise InputError("Lemma 2 belongs to the paper's rule; choose that rule, or leave it out.")
     else:
         miss = miss_model(array, snr_db, coherent, pairs)
+    if miss(elements) < epsilon:
+        return elements
     if not miss(MAX_SOUNDINGS) < epsilon:
         raise InputError(
             f"At {snr_db:.1f} dB even {MAX_SOUNDINGS:,} soundings, the most allowed, miss more "

@@ -23,7 +23,8 @@ def test_the_error_meets_the_cramer_rao_bound(snr_db):
 
 
 @pytest.mark.parametrize(
-    "method, coherent", [("soft", True), ("soft", False), ("hard", True), ("hierarchical", True)]
+    "method, coherent",
+    [("soft", False), *((name, True) for name in ("soft", "hard", "hierarchical", "closed-loop"))],
 )
 def test_intervals_cover_95_percent_on_one_path(method, coherent):
     best, _, angle_deg = trials(method, 10, 32, 3000, model="single-path", coherent=coherent)
