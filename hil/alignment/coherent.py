@@ -15,7 +15,7 @@ from hil.alignment.scalars import TINY, PerTrial
 from hil.beams import ArrayModel
 from hil.ndarrays import Complex, Real
 
-_MOST_CACHED_WEIGHTS = 2**18
+MOST_CACHED_WEIGHTS = 2**18
 
 
 def profile(seen: Observation, sines: Real) -> Real:
@@ -34,13 +34,10 @@ def profile(seen: Observation, sines: Real) -> Real:
 def search(seen: Observation) -> PerTrial:
     """Return the most likely sine of each trial."""
     beams, sines = seen.beams, fine_sines(seen.array)
-    if beams.ndim > 2 or beams.size > _MOST_CACHED_WEIGHTS:
+    if beams.ndim > 2 or beams.size > MOST_CACHED_WEIGHTS:
         values = len(sines) * (seen.array.elements if beams.ndim > 2 else 4)
         return seen.in_pieces(lambda piece: peak(profile(piece, sines), sines), values)
-    filters = _matched_filters(seen.array, beams.tobytes())
-    if seen.pairs.ndim == 2:  # one trial, where the count of calls is all that matters
-        outputs = seen.pairs.dot(filters).T
-        return peak(np.vecdot(outputs, outputs).real, sines)
+    filters = matched_filters(seen.array, beams.tobytes())
     return seen.in_pieces(
         lambda piece: peak(_energy(times(piece.pairs, filters)), sines), 2 * len(sines)
     )
@@ -54,7 +51,7 @@ def fit(pairs: Complex, pattern: Complex) -> Complex:
 
 
 @lru_cache(maxsize=8)
-def _matched_filters(array: ArrayModel, weights: bytes) -> Complex:
+def matched_filters(array: ArrayModel, weights: bytes) -> Complex:
     """Return conj(g) / |g| as (slots, sines). The key is the beams' content, which may change."""
     beams = np.frombuffer(weights, dtype=complex).reshape(-1, array.elements)
     return np.ascontiguousarray(unit_rows(array.response(fine_sines(array)) @ beams.T).conj().T)

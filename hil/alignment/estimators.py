@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from hil.alignment.grid import fine_sines, peak
 from hil.alignment.likelihood import fine_search, fit_pol_matrix, profile
 from hil.alignment.observation import Observation, check_phase_bits, finite_complex, observe, times
+from hil.alignment.one_trial import estimate_one
 from hil.alignment.polarization import polarization_weights
 from hil.alignment.posterior import confidence
 from hil.alignment.result import Estimate
@@ -36,7 +37,9 @@ def estimate(
 
     Pass `coherent=False` if the carrier phase moves between slots.
     """
-    return soft(observe(y, beams, array, coherent), check_phase_bits(phase_bits))
+    phase_bits = check_phase_bits(phase_bits)
+    quick = estimate_one(y, beams, array, phase_bits) if coherent else None
+    return quick or soft(observe(y, beams, array, coherent), phase_bits)
 
 
 def optimal_combining(

@@ -7,6 +7,7 @@ from broadside, because a line array's beams all have the same width in that mea
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,7 +51,13 @@ class IdealArray(ArrayModel):
         edge = math.sin(math.radians(self.sector_deg))
         return -edge, edge
 
+    @cached_property
+    def _phase_slopes(self) -> Complex:
+        return -2j * np.pi * self.spacing_wavelengths * np.arange(self.elements)
+
     def response(self, sines: ArrayLike) -> Complex:
+        if isinstance(sines, float):
+            return np.exp(self._phase_slopes * sines)
         # A running product costs far less than an exponential for each element.
         step = np.exp((-2j * np.pi * self.spacing_wavelengths) * np.asarray(sines, dtype=float))
         response = np.empty((*step.shape, self.elements), complex)

@@ -1,19 +1,21 @@
 """From a capture that starts anywhere to the frame's slots, in order and with the clocks undone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 
-from hil.ndarrays import Complex, Real
+from hil.ndarrays import Complex, Ints, Real
 from hil.waveform import echoes
-from hil.waveform.frame import Frame, FrameFormat
+from hil.waveform.frame import Frame
+from hil.waveform.slots import Slots
 from hil.waveform.symbols import delay_spectra, phasors
 from hil.waveform.sync import Sync, find_sync, peak_offset, power
 
 LOCKED_OFFSET_HZ = 200.0
 """A carrier offset below this shows that the two ends share a clock."""
 _MOST_DRIFT = 1e-4  # sample-clock error of the two ends together, with room to spare
+_PULSE_SAMPLES = 2.0
 _LEAST_MARKER = 0.4  # of the sync's amplitude
 
 
@@ -21,10 +23,10 @@ _LEAST_MARKER = 0.4  # of the sync's amplitude
 class Acquired:
     heard: bool
     """False when no sync was found; the slots then hold a guess, which is noise."""
-    spectra: Complex
-    """(receive, slots, bins) in the order captured, each about the middle of its own symbol."""
-    payload_slots: np.ndarray
-    """Where the frame's payload lies in `spectra`."""
+    slots: Slots
+    """In the order captured."""
+    payload_slots: Ints
+    """Where the frame's payload lies among them."""
     payload_turns: Complex
     """Multiplying by these gives every payload slot the carrier phase of the capture's middle."""
     taps: Complex
@@ -48,29 +50,35 @@ def acquire(
     sync = _synchronise(samples, frame, sample_rate_hz, expected_offset_hz)
     cycles = _coarse_offset_hz(sync, expected_offset_hz) / sample_rate_hz
     start = format.prefix_samples + (sync.index if sync else 0) - echoes.early_samples(format)
-    spectra = _spectra(samples, format, start, repeats * frame.slots + 1, cycles)
-    from_middle = (np.arange(spectra.shape[1]) - (spectra.shape[1] - 1) / 2) * format.slot_samples
-    at_syncs = slice(None, None, frame.group_slots)
+    slots = Slots.cut(samples, format, start, repeats * frame.slots + 1, cycles)
+    from_middle, at_syncs = slots.from_middle, slice(None, None, frame.group_slots)
 
-    taps = echoes.sync_taps(format, spectra[:, at_syncs])
-    if sync and frame.has_marker and abs(sync.offset_hz) > LOCKED_OFFSET_HZ:
-        drift = _drift(taps, frame.group_slots * format.slot_samples)
-        if abs(drift * from_middle[0]) > 0.05:
-            spectra *= delay_spectra(-drift * from_middle, format.symbol_samples)
-            taps = echoes.sync_taps(format, spectra[:, at_syncs])
+    # Only the path that the synchroniser found is followed, as far as a drift can take it.
+    runs_free = bool(sync and frame.has_marker and abs(sync.offset_hz) > LOCKED_OFFSET_HZ)
+    most_shift = _MOST_DRIFT * float(np.ptp(from_middle)) if runs_free else 0.0
+    near = echoes.taps_within(format, _PULSE_SAMPLES + most_shift)
+    syncs = slots.spectra(at_syncs)
+    taps = echoes.sync_taps(format, syncs, near)
+    if runs_free:
+        slots = replace(slots, drift=_drift(taps, frame.group_slots * format.slot_samples))
+        syncs *= delay_spectra(-slots.drift * from_middle[at_syncs], format.symbol_samples)
+        near = echoes.taps_within(format, _PULSE_SAMPLES + abs(slots.drift * from_middle[0]))
+        taps = echoes.sync_taps(format, syncs, near)
 
     strongest = int(power(taps).sum(axis=(0, 1)).argmax())
     cycles, wander = _follow_phase(taps[..., strongest], from_middle[at_syncs], cycles)
     turns = phasors(-cycles * from_middle - np.interp(from_middle, from_middle[at_syncs], wander))
-    mean_taps = np.einsum("s,spt->pt", turns[at_syncs] / len(taps), taps)
+    mean_sync = (turns[at_syncs] / len(taps)) @ syncs
+    (mean_taps,) = echoes.sync_taps(format, mean_sync[:, None], slice(None))
 
     first_slot: int | None = 0
     if frame.has_marker:
-        first_slot = _find_marker(spectra, turns, frame, strongest, mean_taps[:, strongest])
+        tap = near.start + strongest
+        first_slot = _find_marker(slots, turns, frame, tap, mean_taps[:, tap])
     payload_slots = (frame.payload_places + (first_slot or 0)) % frame.slots
     return Acquired(
         heard=sync is not None and first_slot is not None,
-        spectra=spectra,
+        slots=slots,
         payload_slots=payload_slots,
         payload_turns=turns[payload_slots],
         taps=mean_taps,
@@ -114,19 +122,6 @@ def _coarse_offset_hz(sync: Sync | None, expected_offset_hz: float | None) -> fl
     return expected_offset_hz if agrees else sync.offset_hz
 
 
-def _spectra(
-    samples: Complex, format: FrameFormat, start: int, slots: int, cycles: float
-) -> Complex:
-    length = format.symbol_samples
-    rows = samples[:, start : start + slots * format.slot_samples].reshape(len(samples), slots, -1)
-    symbols = rows[..., :length]
-    # Symbol by symbol, since a mean over the capture would carry the loud sync into the rest.
-    symbols = symbols - (symbols @ np.full(length, 1 / length, np.complex64))[..., None]
-    symbols *= phasors(-cycles * (np.arange(length) - (length - 1) / 2))
-    spectra: Complex = fft.fft(symbols, norm="ortho", overwrite_x=True)
-    return spectra
-
-
 def _drift(taps: Complex, period: int) -> float:
     """Return the samples of delay gained a sample, from the two halves of (syncs, pairs, taps)."""
     apart = (len(taps) + 1) // 2
@@ -153,13 +148,14 @@ def _follow_phase(gains: Complex, times: Real, cycles: float) -> tuple[float, Re
 
 
 def _find_marker(
-    spectra: Complex, turns: Complex, frame: Frame, tap: int, sync_gains: Complex
+    slots: Slots, turns: Complex, frame: Frame, tap: int, sync_gains: Complex
 ) -> int | None:
     """Return the slot at which the frame starts: the marker has the same channel as the sync."""
     format = frame.format
     after_syncs = slice(1, frame.slots, frame.group_slots)
     expected = format.symbols.marker * echoes.path_spectra(format, echoes.tap_delays(format)[tap])
-    gains = (spectra[:, after_syncs] @ expected.conj().T).swapaxes(0, 1).reshape(frame.groups, -1)
+    gains = slots.correlate(expected, after_syncs, timing_step=0.5)
+    gains = gains.swapaxes(0, 1).reshape(frame.groups, -1)
     match = (gains @ sync_gains.conj() * turns[after_syncs]).real
     if match.max() <= _LEAST_MARKER * power(sync_gains).sum():
         return None

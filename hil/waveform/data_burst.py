@@ -69,7 +69,7 @@ def measure_link(
     """Combine the receive channels with `rx_pol`^H and compare with what was sent."""
     burst = _burst(format)
     acquired = acquire(samples, burst.frame, sample_rate_hz, expected_offset_hz)
-    spectra = acquired.spectra[:, acquired.payload_slots][..., format.symbols.carriers]
+    spectra = acquired.slots.spectra(acquired.payload_slots)[..., format.symbols.carriers]
     combined = np.einsum("a,ask,s->sk", rx_pol.conj(), spectra, acquired.payload_turns)
     responses, channel = _fit_channel(format, combined, acquired.offset_hz / sample_rate_hz)
 

@@ -44,10 +44,15 @@ def path_spectra(format: FrameFormat, delays: Real) -> Complex:
     return delay_spectra(delays + early_samples(format), format.symbol_samples)
 
 
-def sync_taps(format: FrameFormat, spectra: Complex) -> Complex:
-    """Turn (receive, syncs, bins) spectra into (syncs, pairs, taps) impulse responses."""
-    taps = spectra.swapaxes(0, 1).reshape(-1, format.symbol_samples) @ _tap_filters(format)
-    return taps.reshape(spectra.shape[1], 2 * len(spectra), -1)
+def taps_within(format: FrameFormat, samples: float) -> slice:
+    """Return the taps that lie this close to the found path."""
+    return slice(*np.searchsorted(tap_delays(format), [-samples, samples + TAP_SPACING / 2]))
+
+
+def sync_taps(format: FrameFormat, spectra: Complex, which: slice) -> Complex:
+    """Turn (receive, syncs, bins) spectra into (syncs, pairs, chosen taps) impulse responses."""
+    taps = np.vecdot(_expected_syncs(format)[:, which], spectra.swapaxes(0, 1)[:, :, None, None])
+    return np.reshape(taps, (spectra.shape[1], 2 * len(spectra), -1))
 
 
 def find_echoes(format: FrameFormat, taps: Complex, noise_variance: float) -> Echoes:
@@ -90,9 +95,9 @@ def gathering_filter(format: FrameFormat, echoes: Echoes, noise_variance: float)
 
 
 @lru_cache(maxsize=8)
-def _tap_filters(format: FrameFormat) -> Complex:
-    expected = format.symbols.sync[:, None] * path_spectra(format, tap_delays(format))
-    return np.ascontiguousarray(expected.reshape(-1, format.symbol_samples).conj().T)
+def _expected_syncs(format: FrameFormat) -> Complex:
+    """(transmit polarizations, taps, bins)."""
+    return format.symbols.sync[:, None] * path_spectra(format, tap_delays(format))
 
 
 def _pulse(format: FrameFormat, delays: Real) -> Real:

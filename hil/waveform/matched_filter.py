@@ -56,12 +56,12 @@ def read_soundings(
     format = frame.format
     acquired = acquire(samples, frame, sample_rate_hz, expected_offset_hz, repeats)
     sounded = np.add.outer(np.arange(repeats) * frame.slots, acquired.payload_slots).ravel()
-    noise_variance = _noise_variance(format, acquired.spectra[:, sounded[:_NOISE_SLOTS]])
+    noise_variance = _noise_variance(format, acquired.slots.spectra(sounded[:_NOISE_SLOTS]))
     tap_noise = noise_variance / acquired.syncs
     echoes = find_echoes(format, acquired.taps, tap_noise)
     response = gathering_filter(format, echoes, noise_variance)
 
-    outputs = acquired.spectra @ (format.symbols.reference * response).conj().T
+    outputs = acquired.slots.correlate(format.symbols.reference * response)
     outputs = outputs[:, acquired.payload_slots].swapaxes(1, 2) * acquired.payload_turns
     energy = echoes.energies.sum() - len(echoes.energies) * len(acquired.taps) * tap_noise
     phase_error_rad = math.sqrt(tap_noise / max(2 * echoes.energies[0], tap_noise))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -125,11 +126,11 @@ def _scan(
     """Return the best score and its lag at each trial offset, and the mean of all scores."""
     size = fft.next_fast_len(received.shape[1], real=True)
     spectra = fft.fft(received, size)[:, None]
-    matched = fft.fft(known, size).conj()
+    content = known.tobytes()
     used = weights.shape[1] // period * period
     peaks, lags, total = np.empty(len(trial_cycles)), np.empty(len(trial_cycles), int), 0.0
     for trial, cycles in enumerate(trial_cycles):
-        shifted = np.roll(matched, round(cycles * size), axis=1)
+        shifted = _matched(content, len(known), size, round(cycles * size))
         correlation = fft.ifft(spectra * shifted, overwrite_x=True)[..., :used]
         shares = power(correlation).sum(axis=1) * weights[:, :used]
         scores = shares.reshape(-1, period).mean(axis=0)
@@ -140,6 +141,15 @@ def _scan(
     white = len(known) / known.shape[1]
     measured = total / len(trial_cycles) if period >= known.shape[1] else white
     return peaks, lags, max(measured, white)
+
+
+@lru_cache(maxsize=4)
+def _matched(known: bytes, signals: int, size: int, shift: int) -> Complex:
+    """Return the filters for an offset of `shift` bins. A receiver asks for the same few again."""
+    if shift:
+        return np.roll(_matched(known, signals, size, 0), shift, axis=1)
+    filters: Complex = fft.fft(np.frombuffer(known, np.complex64).reshape(signals, -1), size).conj()
+    return filters
 
 
 def _threshold(mean_score: float, looks: int, signals: int, cells: int) -> float:
