@@ -45,7 +45,10 @@ def measure_misfit(seen: Observation, sine: Real) -> Misfit:
 
     slope = patterns[..., 2:, :] - patterns[..., :1, :]
     turn = unit_rows(_beside(slope, pattern))
-    turning = _excess(_energy(np.vecdot(turn, residual)[..., None]), turn_freedom / 2, noise)
+    pull = residual
+    if not seen.coherent:
+        pull = _beside(phase_blind.expected(pairs, entries, pattern.real, noise), pattern)
+    turning = _excess(_energy(np.vecdot(turn, pull)[..., None]), turn_freedom / 2, noise)
     # With so few components the error follows Student's t, whose 95% point is this much further.
     near = turning / (turn_freedom / 2) * (1 + 1.4 / turn_freedom) ** 2
     # An echo polarized like the path can hide in the beam. Its likes elsewhere give it away.

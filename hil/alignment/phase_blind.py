@@ -53,6 +53,16 @@ def without_phases(pairs: Complex, gains: Real) -> Complex:
     return turned
 
 
+def expected(turned: Complex, entries: Complex, gains: Real, noise: Real) -> Complex:
+    """Return the mean of each slot over its unknown phase, given `without_phases` and A.
+
+    Turning a slot by its likeliest phase makes even noise look like the path. The mean does not.
+    """
+    match = np.abs(entries.conj()[..., None, :] @ turned)
+    mean: Complex = turned * _phase_trust(2 * match * (gains / noise[..., None])[..., None, :])
+    return mean
+
+
 def _search(seen: Observation) -> Real:
     # Magnitudes hardly tell which side of a beam the path is on, so the likelihood often has two
     # close peaks. A parabola would settle on either; the mean keeps most of the gain of both.

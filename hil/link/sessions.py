@@ -62,7 +62,10 @@ class Sessions:
             )
         if not (ours and request.sequence == self._last.sequence):
             if not self._may_run(request, ours):
-                reason = "it was restarted, or its watchdog ended the session."
+                reason = (
+                    "it was restarted, or its watchdog ended the session. If the receiver needs "
+                    f"over {self._watchdog_s:g} s between commands, raise link.watchdog_s."
+                )
                 return Reply(sequence=request.sequence, status="no-session", reason=reason)
             self._run, self._last = request.run, self._execute(request)
         self._deadline_s = time.monotonic() + self._watchdog_s

@@ -58,6 +58,11 @@ def test_the_miss_probability_of_a_sounded_beam_is_calibrated():
     assert scored.miss[said > 0.7].mean() > 0.7
 
 
+def test_many_dark_slots_do_not_pass_for_an_echo_when_phase_blind():
+    best, scored, _ = trials("soft", 0, 64, 200, antennas=128, coherent=False)
+    assert best.miss_probability.mean() < scored.miss.mean() + 0.1
+
+
 def test_at_low_snr_misses_are_no_more_frequent_than_announced():
     best, scored, _ = trials("soft", -10, 93, 3000)
     for most in (0.02, 0.1, 0.5):
