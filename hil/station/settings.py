@@ -97,6 +97,11 @@ class BenchSettings(Hardware):
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         self.limits.check(self.transmitter.gain_db, self.radio.carrier_hz)
+        if "backend" not in self.model_fields_set and any(getattr(self, r).uri for r in ROLES):
+            raise ValueError(
+                'a uri is given but no backend. Set backend = "pyadi" to drive the devices, or '
+                '"emulated" to rehearse without them'
+            )
         if self.board == "phaser" and self.sweep != "stepped":
             raise ValueError('a Phaser has no load pulses for a burst; set sweep = "stepped"')
         return self
@@ -156,7 +161,8 @@ def load_settings(
             f"there is no bench file or profile {str(bench)!r}. Give a TOML file, or one of "
             f"{', '.join(profiles())}."
         )
-    data = read_toml(path)
+    if not (data := read_toml(path)):
+        raise InputError(f"{bench} holds no setting. `hil init` writes a bench file.")
     overrides = dict(overrides or {})
     if "limits" in data and any(key.split(".")[0] == "limits" for key in overrides):
         raise InputError(f"{bench} sets [limits], which cannot be overridden; edit the file.")

@@ -58,6 +58,8 @@ def test_a_file_saved_on_windows_loads(tmp_path, encoding):
         ("[bias]\npa_off_v = -1", "never pinch off"),
         ("board = 'phaser'\n[array]\nelements = 8", 'sweep = "stepped"'),
         ("[limits]\nmax_gain_db = -20", r"above limits\.max_gain_db"),
+        ("[array]\nuri = 'ip:127.0.0.1'", "a uri is given but no backend"),
+        ("", "holds no setting"),
         ("format = 2", "Install a newer one"),
     ],
 )
