@@ -133,6 +133,14 @@ def test_automatic_gain_hides_the_strength_of_a_beam(direct):
     assert weak < 0.05 and abs(rig.mean()[0]) == pytest.approx(400 / 2048, rel=0.02)
 
 
+def test_the_tdd_engine_keeps_holding_the_dma_once_it_is_off_again(direct):
+    rig = direct()
+    rig.send_tone()
+    for value in "10":
+        rig.door("transmitter").write(TDD, "enable", value)
+    assert not rig.bench.rf_on
+
+
 def test_tdd_timing_is_locked_while_it_runs(direct):
     door = direct().door("transmitter")
     door.write(TDD, "enable", "1")

@@ -176,9 +176,9 @@ def test_only_what_changed_is_written(rig):
     assert rig.server.round_trips == before + 3  # is the buffer alive?
 
 
-def test_a_repeated_burst_takes_20_times_fewer_round_trips(adi):
-    benchmark = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "round_trips.py"))
-    for _work, ours, beside, _unit in benchmark["measure"]():
+def test_a_repeated_burst_takes_20_times_fewer_round_trips(adi, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    for _work, ours, beside, _unit in runpy.run_module("round_trips")["measure"]():
         assert beside == 93 * (32 + 8)
         assert 20 * ours <= beside
 

@@ -107,6 +107,19 @@ def test_steering_after_a_burst_leaves_the_sequence(either):
     np.testing.assert_allclose(rig.bench.applied_weights(), weights_of(codes[3]), atol=1e-12)
 
 
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_a_plain_waveform_starts_after_a_burst_even_of_a_killed_run(either, is_killed):
+    rig = either()
+    rig.tx.array.load_sequence(random_codes(5, 2, 4))
+    burst_gains(rig, 5)
+    if is_killed:
+        rig.tx.radio._door.close()
+        del rig.tx
+    rig.tx.array.steer(np.zeros((2, 4), int))
+    rig.send_tone()
+    assert abs(rig.mean()[0]) > 0.1
+
+
 def test_no_capture_predates_a_beam_change(either):
     rig = either()
     rig.send_tone()

@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from hil_drivers.adi.door import ADC, DAC, PHY, TDD, Door, Driver, read_register, write_register
+from hil_drivers.adi.door import ADC, DAC, PHY, Door, Driver, read_register, write_register
+from hil_drivers.adi.load_pulses import LoadPulses
 from hil_drivers.errors import DeviceError, InputError
 from hil_drivers.firmware import firmware_dir
 from hil_drivers.interfaces import Capture
@@ -22,7 +23,6 @@ OVERFLOW = 0x4
 
 _DAC_SHIFT = 16  # the converter takes the top 12 of 16 bits
 _DDS_TONES = 8
-_PULSE_TICKS = 10
 _READBACK_TOLERANCE_HZ = 10  # the synthesisers land a few hertz off
 
 
@@ -35,14 +35,6 @@ def require_two_channels(door: Door) -> None:
         raise DeviceError(
             f"{door.name} has one channel, as a Pluto does when new. Put it in 2r2t: run "
             f"{firmware_dir() / 'pluto-2r2t.sh'} on it."
-        )
-
-
-def require_load_pulses(door: Door) -> None:
-    if not door.has(TDD, "enable"):
-        raise DeviceError(
-            f'{door.name} has no TDD engine to send load pulses. Set sweep = "stepped", or '
-            "install Pluto firmware 0.39 or later."
         )
 
 
@@ -69,7 +61,7 @@ class _Ad9361(Driver):
 
 
 class Ad9361Transmitter(_Ad9361):
-    """Plays cyclic buffers, with the TDD engine's channel 0 as the array's load line."""
+    """Plays cyclic buffers, and pulses the array's load line in step with them."""
 
     def __init__(self, door: Door, hardware: Hardware) -> None:
         super().__init__(door, hardware)
@@ -121,18 +113,9 @@ class Ad9361Transmitter(_Ad9361):
 
     def _set_up(self) -> None:
         require_two_channels(self._door)
-        self._has_tdd = self._door.has(TDD, "enable")
+        self._pulses = LoadPulses(self._door, self._set, self._hardware.radio.sample_rate_hz)
         self._mute()
         self._tune("out", "altvoltage1", self._hardware.transmitter.lo_hz, widest_hz=40e6)
-        if self._has_tdd:
-            self._ticks_per_sample = self._measure_tdd_clock()
-
-    def _measure_tdd_clock(self) -> int:
-        """Its rate is a multiple of the sample rate that depends on the FPGA design."""
-        ticks = 1_000_000
-        self._set(TDD, "frame_length_raw", str(ticks))
-        duration_s = float(self._door.read(TDD, "frame_length_ms")) / 1e3
-        return max(1, round(ticks / (duration_s * self._hardware.radio.sample_rate_hz)))
 
     def _mute(self) -> None:
         self._set_gain(MUTED_DB)
@@ -146,38 +129,20 @@ class Ad9361Transmitter(_Ad9361):
 
     def _stop(self) -> None:
         self._playing = None
-        if self._has_tdd:
-            self._set(TDD, "enable", "0")
         self._door.stop_transmitting()
+        self._pulses.stop()
         self._load_period = None
 
     def _start(self, integers: NDArray[np.complex64], load_period: int | None) -> None:
         self._stop()
         if load_period is not None:
+            self._pulses.arm(load_period)  # first, since taking the pin may glitch it
             self.rewind_array(integers.shape[1] // load_period)
-            self._arm_pulses(load_period)
+            self._load_period = load_period
         self._door.transmit(integers)
         self._set_gain(self._hardware.transmitter.gain_db)
         if load_period is not None:
-            self._door.write(TDD, "sync_soft", "1")
-
-    def _arm_pulses(self, period: int) -> None:
-        """Channel 0 drives the pin; 1 and 2 release the receive and transmit DMA with it."""
-        require_load_pulses(self._door)
-        # The engine counts from 0 up to and including the frame length.
-        self._set(TDD, "frame_length_raw", str(self._ticks_per_sample * period - 1))
-        for attribute, value in (
-            ("startup_delay_raw", 0),
-            ("burst_count", 0),
-            ("sync_external", 1),
-        ):
-            self._set(TDD, attribute, str(value))
-        pulse = {"on_raw": 0, "off_raw": _PULSE_TICKS, "polarity": 0, "enable": 1}
-        for channel in range(3):
-            for attribute, value in pulse.items():
-                self._set(TDD, f"out/channel{channel}/{attribute}", str(value))
-        self._load_period = period
-        self._set(TDD, "enable", "1")
+            self._pulses.start()
 
 
 class Ad9361Receiver(_Ad9361):

@@ -7,6 +7,7 @@ so both get the same writes in the same order.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import count, takewhile
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -65,17 +66,20 @@ def write_register(door: Door, device: str, address: int, value: int) -> None:
     door.write(device, REGISTER_ACCESS, f"0x{address:x} 0x{value:x}")
 
 
+def gpio_outputs(door: Door) -> dict[str, str]:
+    """Return the attribute that drives each GPIO output, under its label in lower case."""
+    channels = (f"out/voltage{index}" for index in count())
+    labelled = takewhile(lambda channel: door.has(GPIO, f"{channel}/label"), channels)
+    return {door.read(GPIO, f"{channel}/label").lower(): f"{channel}/raw" for channel in labelled}
+
+
 def find_gpio(door: Door, label: str) -> str:
-    """Return the attribute that drives the GPIO output with this label."""
-    labels: list[str] = []
-    while door.has(GPIO, f"out/voltage{len(labels)}/label"):
-        labels.append(door.read(GPIO, f"out/voltage{len(labels)}/label"))
-        if labels[-1].lower() == label.lower():
-            return f"out/voltage{len(labels) - 1}/raw"
-    raise DeviceError(
-        f"{door.name} has no GPIO output labelled {label}; it has {', '.join(labels) or 'none'}. "
-        "Check the URI, and bias.drain_gpio if you set it."
-    )
+    if label.lower() not in (outputs := gpio_outputs(door)):
+        raise DeviceError(
+            f"{door.name} has no GPIO output labelled {label}; it has "
+            f"{', '.join(outputs) or 'none'}. Check the URI, and bias.drain_gpio if you set it."
+        )
+    return outputs[label.lower()]
 
 
 class Driver(ABC):

@@ -268,7 +268,7 @@ class Pluto:
         self.tdd = Tdd(lambda: self.phy.rate_hz)
         self.adc = Adc(self.phy, digitise)
         self.dac = Dac(self.phy, self.tdd)
-        self.devices: list[Device] = [self.phy, self.dac, self.adc, self.tdd]
+        self.devices: list[Device] = [self.phy, self.dac, self.adc, self.tdd, self.tdd.gpio]
 
     @property
     def is_radiating(self) -> bool:

@@ -11,6 +11,7 @@ from hil_drivers.emulator.iio import (
     parse_whole,
     refusal,
 )
+from hil_drivers.emulator.support import Gpio
 
 _TICKS_PER_SAMPLE = 2  # the data clock carries both channels in turn
 _MOST_TICKS = 2**32 - 1
@@ -22,7 +23,10 @@ class Tdd(Device):
         super().__init__("iio-axi-tdd-0")
         self.on_pulses: Callable[[bool], None] = lambda _running: None
         self.is_running = False
+        self.gpio = Gpio(["PHASER_ENABLE"], lambda _label, _level: None)
+        """Its one line gives channel 0 the pin."""
         self._is_enabled = False
+        self._dma_idles_high = True
         self._rate_hz = rate_hz
         for name in ("frame_length", "startup_delay", "internal_sync_period"):
             self._add_duration(name)
@@ -49,13 +53,17 @@ class Tdd(Device):
     def load_period(self) -> int | None:
         """Samples between load pulses, or None while there are none."""
         is_endless = self.is_running and not self.values["burst_count"]
-        if is_endless and self._pulses(channel=0) and self.frame_samples >= _SHORTEST_FRAME:
+        if is_endless and self._drives_pin and self.frame_samples >= _SHORTEST_FRAME:
             return self.frame_samples
         return None
 
     @property
     def holds_transmitter(self) -> bool:
-        return self._is_enabled and not self.is_running and self._pulses(channel=2)
+        return not (self._dma_idles_high or (self.is_running and self._pulses(channel=2)))
+
+    @property
+    def _drives_pin(self) -> bool:
+        return bool(self.gpio.levels["PHASER_ENABLE"]) and self._pulses(channel=0)
 
     def _pulses(self, channel: int) -> bool:
         enable, on, off = (
@@ -82,11 +90,13 @@ class Tdd(Device):
 
     def _enable(self, text: str) -> None:
         self._is_enabled = bool(parse_flag(text))
-        if self.is_running and not self._is_enabled:
+        if self._is_enabled:  # the level outlasts the engine's being turned off
+            self._dma_idles_high = bool(self.values["out/channel2/polarity"])
+        elif self.is_running:
             self.is_running = False
             self.on_pulses(False)
 
     def _sync(self, text: str) -> None:
         if parse_flag(text) and self._is_enabled and not self.is_running:
             self.is_running = True
-            self.on_pulses(True)
+            self.on_pulses(self._drives_pin)

@@ -7,9 +7,10 @@ from functools import partial
 from hil.errors import DeviceError
 from hil.station.doctor.finding import Finding, attempt
 from hil.station.settings import BenchSettings
-from hil_drivers.adi.ad9361 import require_load_pulses, require_two_channels
+from hil_drivers.adi.ad9361 import require_two_channels
 from hil_drivers.adi.adar1000 import VOLTS_PER_BIAS_CODE, TransmitArray, require_chips
 from hil_drivers.adi.door import Door
+from hil_drivers.adi.load_pulses import require_load_pulses
 from hil_drivers.adi.phase_registers import check_phase_registers
 from hil_drivers.adi.pyadi import PyadiDoor, load_pyadi
 from hil_drivers.emulator import EmulatedBench
