@@ -39,8 +39,9 @@ class ClosedLoop(Strategy):
     def __init__(self, search: Search) -> None:
         super().__init__(search)
         self._lookout = lookout_of(search.array, search.phase_bits)
-        self._log_prior: Real = np.zeros(len(self._lookout.sines))
-        """On the fine grid, against a prior that is uniform in angle."""
+        self._log_prior: Real = np.log(1 - self._lookout.sines**2 + 1e-6) / 4
+        """On the fine grid, against a prior that is uniform in angle. It leans halfway to one that
+        is uniform in sine, or soundings that tell little would all go to the sector's edges."""
         self._epsilon = search.epsilon
         self._budget = search.soundings or 0
         if search.soundings is None:

@@ -29,7 +29,7 @@ def test_waveforms_confirm_it():
 
 
 @pytest.mark.parametrize("channel", ["ricean", "street-canyon"])
-@pytest.mark.parametrize(("snr_db", "soundings"), [(-12, 96), (-4, 16), (5, 32), (20, 16)])
+@pytest.mark.parametrize(("snr_db", "soundings"), [(-12, 16), (-8, 96), (5, 32), (20, 16)])
 def test_it_beats_a_sweep_of_the_same_budget_with_the_snr_3_db_off(
     request, channel, snr_db, soundings
 ):
