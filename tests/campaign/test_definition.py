@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -88,3 +90,14 @@ def test_a_slip_is_refused_before_anything_is_written(tmp_path, campaign, messag
     with pytest.raises(InputError, match=message):
         run_campaign({"trials": 5} | campaign, tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+def test_a_campaign_file_of_version_1_still_runs(tmp_path):
+    run = run_campaign(Path(__file__).with_name("campaign_v1.toml"), tmp_path)
+    assert run.status.state == "complete"
+    assert [(row["label"], row["snr_db"], row["rotator_deg"]) for row in run.summary] == [
+        (label, snr_db, rotator_deg)
+        for label in ("burst", "stepped")
+        for snr_db in (0, 5, 10)
+        for rotator_deg in (-10, 10)
+    ]
