@@ -8,6 +8,7 @@ from scipy import fft
 from hil.ndarrays import Complex, Ints, Real
 from hil.waveform import echoes
 from hil.waveform.frame import Frame
+from hil.waveform.side_lobes import refuse_side_lobe
 from hil.waveform.slots import Slots
 from hil.waveform.symbols import delay_spectra, phasors
 from hil.waveform.sync import Sync, find_sync, peak_offset, power
@@ -108,8 +109,10 @@ def _synchronise(
             near_offset_hz=near_offset_hz,
         )
         if sync:
-            return sync
-    return None
+            break
+    if expected_offset_hz is None:
+        refuse_side_lobe(sync, usable, format, sample_rate_hz, period)
+    return sync
 
 
 def _coarse_offset_hz(sync: Sync | None, expected_offset_hz: float | None) -> float:

@@ -1,5 +1,7 @@
 """The whole path on waveforms, against an independent implementation's figures for ideal slots."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -165,3 +167,23 @@ def test_a_bad_procedure_or_a_closed_bench_is_refused():
             bench.sound(np.ones((4, 8)))
     with pytest.raises(InputError, match="closed"):
         bench.align()
+
+
+@pytest.mark.parametrize("sweep", ["stepped", "burst"])
+@pytest.mark.parametrize("snr_db", [0, 30])
+@pytest.mark.parametrize("carrier_hz", [20e9, 28e9, 60e9])
+def test_an_offset_beyond_the_search_is_named_and_the_remedy_works(carrier_hz, snr_db, sweep):
+    bench_keys = {"radio.carrier_hz": carrier_hz, "sweep": sweep, "emulator.snr_db": snr_db}
+    with (
+        open_bench("emulated-free", overrides=bench_keys) as bench,
+        pytest.raises(RunError, match=r"beyond frame\.max_offset_hz") as refused,
+    ):
+        bench.align(soundings=32)
+    apart, remedy = re.search(r"about ([\d,]+) Hz.*to (\d+)", str(refused.value)).groups()
+    assert float(apart.replace(",", "")) == pytest.approx(31e-6 * carrier_hz, abs=5e3)
+
+    bench_keys["frame.max_offset_hz"] = float(remedy)
+    with open_bench("emulated-free", overrides=bench_keys) as bench:
+        outcome = bench.align(soundings=32)
+    assert outcome.snr_db == pytest.approx(snr_db, abs=1.5)
+    assert not outcome.miss
