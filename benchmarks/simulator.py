@@ -1,11 +1,9 @@
 """The simulator beside a plain NumPy loop that does the same job a trial at a time."""
 
-import time
-
 import numpy as np
 
 from hil.campaign.simulate import simulate
-from timing import Row
+from timing import Row, best_s
 
 ELEMENTS = 16
 SOUNDINGS = 32
@@ -59,12 +57,8 @@ def batched(trials: int, workers: int = 1) -> dict[str, float]:
 
 
 def microseconds_a_trial(run, trials: int, repeats: int = 3) -> float:
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        run(trials)
-        seconds.append(time.perf_counter() - start)
-    return 1e6 * min(seconds) / trials
+    (taken_s,) = best_s([lambda: run(trials)], turns=repeats)
+    return 1e6 * taken_s / trials
 
 
 def measure() -> list[Row]:

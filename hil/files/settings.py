@@ -179,9 +179,9 @@ def _toml_key(key: str) -> str:
 
 def _toml_float(value: float) -> str:
     """Write 2.2e9 as an engineer would, where that loses nothing."""
-    power = next((power for power in (9, 6) if abs(value) >= 10**power), 0)
+    power = 9 if abs(value) >= 1e9 else 6
     short = f"{value / 10**power:.6g}e{power}"
-    return short if power and 1e6 <= abs(value) < 1e12 and float(short) == value else repr(value)
+    return short if 1e6 <= abs(value) < 1e12 and float(short) == value else repr(value)
 
 
 def _toml_value(value: Any) -> str:

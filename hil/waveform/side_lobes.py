@@ -3,12 +3,10 @@
 A strong sync is then still found, on a side lobe, and all that follows from it would be wrong.
 """
 
-import numpy as np
-
 from hil.errors import RunError
 from hil.ndarrays import Complex
 from hil.waveform.frame import FrameFormat
-from hil.waveform.sync import Sync, find_sync, power
+from hil.waveform.sync import Sync, find_sync, window_energies
 
 _LEAST_SYNC_SHARE = 0.2  # of a window's energy; the side lobes of a fainter sync go unheard
 _MOST_LOBE_SHARE = 0.15  # of the sync's energy; the highest side lobe has 0.05
@@ -38,6 +36,5 @@ def refuse_side_lobe(
 
 def _sync_share(samples: Complex, length: int) -> float:
     """Return how much of the loudest window's energy is signal, judged by the quietest."""
-    running = np.cumsum(power(samples - samples.mean(axis=1, keepdims=True)).sum(axis=0))
-    energies = running[length:] - running[:-length]
+    energies = window_energies(samples - samples.mean(axis=1, keepdims=True), length).sum(axis=0)
     return float(1 - energies.min() / energies.max()) if energies.any() else 0.0

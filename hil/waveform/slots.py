@@ -61,8 +61,6 @@ class Slots:
         filters = fft.ifft(known * late[:, None], norm="ortho", overwrite_x=True)
         filters *= self.carrier.conj()
         filters -= filters.mean(axis=-1, keepdims=True)
-        symbols, stretches = (
-            self.symbols[:, which, None],
-            zip(filters, pairwise(edges), strict=True),
-        )
+        symbols = self.symbols[:, which, None]
+        stretches = zip(filters, pairwise(edges), strict=True)
         return np.hstack([np.vecdot(each, symbols[:, a:b]) for each, (a, b) in stretches])

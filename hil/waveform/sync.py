@@ -85,6 +85,13 @@ def power(values: Complex) -> Real:
     return squared
 
 
+def window_energies(samples: Complex, length: int) -> Real:
+    """Return (channels, lags): the energy in each run of `length` samples."""
+    running = np.zeros((len(samples), samples.shape[1] + 1))
+    np.cumsum(power(samples), axis=1, dtype=float, out=running[:, 1:])
+    return running[:, length:] - running[:, :-length]
+
+
 def peak_offset(before: float, peak: float, after: float) -> float:
     """Return how far, in steps, the top of a parabola through three values is from the middle."""
     curvature = before - 2 * peak + after
@@ -113,9 +120,7 @@ def _check(received: Complex, known: Complex, sample_rate_hz: float, max_offset_
 
 def _inverse_window_energy(received: Complex, length: int) -> Real:
     """Return (channels, lags). A silent window gets a floor, so rounding is never a signal."""
-    running = np.zeros((len(received), received.shape[1] + 1))
-    np.cumsum(power(received), axis=1, dtype=float, out=running[:, 1:])
-    energy = (running[:, length:] - running[:, :-length]).astype(np.float32)
+    energy = window_energies(received, length).astype(np.float32)
     inverse: Real = 1 / np.maximum(energy, 1e-7 * energy.max() + np.float32(1e-36))
     return inverse
 

@@ -3,6 +3,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
+from benches import dotted
 from hil.link import LinkClient, LinkServer, LinkSettings
 from hil.station.settings import load_settings
 from hil.station.transmitter import controlling
@@ -13,8 +14,7 @@ class Station:
     """`hil tx` in a thread: a real socket in front of the emulated devices."""
 
     def __init__(self, stack, **overrides):
-        changes = {key.replace("__", "."): value for key, value in overrides.items()}
-        self.settings = load_settings("emulated", {"link.bind": "127.0.0.1:*", **changes})
+        self.settings = load_settings("emulated", {"link.bind": "127.0.0.1:*", **dotted(overrides)})
         self.devices = EmulatedBench(self.settings, self.settings.emulator.faults)
         self.executed = []
         self._stack = stack

@@ -14,12 +14,12 @@ __all__ = ["Finding", "diagnose"]
 def diagnose(settings: BenchSettings) -> Iterator[Finding]:
     """Yield a finding for each check. Nothing goes on air unless every device is sound."""
     settings.require_uris()
-    array_fit(settings)  # a calibration that does not fit is bad input, not a finding
+    fit = array_fit(settings)  # a calibration that does not fit is bad input, not a finding
     devices_are_sound = True
     for finding in check_devices(settings):
         devices_are_sound &= finding.status != "problem" or finding.check == "rotator"
         yield finding
     if devices_are_sound:
-        yield from check_over_the_air(settings)
+        yield from check_over_the_air(settings, fit)
     else:
         yield Finding("over the air", "skipped", "Mend the devices first.")

@@ -8,11 +8,12 @@ import numpy as np
 
 from hil.alignment.calibration import find_dead
 from hil.alignment.grid import fine_sines, unit_rows
+from hil.beams import ArrayFit
 from hil.errors import HilError
 from hil.ndarrays import Complex, Real
-from hil.station.bench import Bench, array_fit
+from hil.station.bench import Bench
 from hil.station.calibrate import ElementMeter
-from hil.station.doctor.finding import Finding, attempt
+from hil.station.doctor.finding import Finding
 from hil.station.settings import BenchSettings
 from hil.station.sounder import Sounder
 from hil_drivers.wiring import POLARIZATIONS
@@ -23,16 +24,16 @@ _ERROR_DEG = 6.0  # a dead element then stands out from its noise
 _LOOKS = 16
 
 
-def check_over_the_air(settings: BenchSettings) -> Iterator[Finding]:
+def check_over_the_air(settings: BenchSettings, fit: ArrayFit) -> Iterator[Finding]:
     """The array is taken as it is, so that a wrong calibration cannot pass for another fault."""
     check = "signal level"
     try:
         with Bench(settings.model_copy(update={"calibration": None})) as bench:
             yield from bench.listen(lambda sounder: [_level(sounder), _clock(sounder, settings)])
             check = "dead elements"
-            gains = np.array([fit.gains for fit in ElementMeter(bench, _ERROR_DEG).measure()])
+            gains = np.array([each.gains for each in ElementMeter(bench, _ERROR_DEG).measure()])
             yield _dead_elements(gains)
-            yield attempt("array model", lambda: _array_model(gains, settings))
+            yield _array_model(gains, fit)
             check = "aligned level"  # a beam on the receiver is the loudest that it will hear
             yield from _on_the_receiver(bench, gains)
     except HilError as error:
@@ -42,8 +43,9 @@ def check_over_the_air(settings: BenchSettings) -> Iterator[Finding]:
 
 def _level(sounder: Sounder) -> Finding:
     sounder.require_sync()
-    detail = f"A slot has an SNR of {sounder.snr_db():.1f} dB."
-    if sounder.snr_db() >= _LEAST_SNR_DB:
+    snr_db = sounder.snr_db()
+    detail = f"A slot has an SNR of {snr_db:.1f} dB."
+    if snr_db >= _LEAST_SNR_DB:
         return Finding("signal level", "ok", detail)
     remedy = "Raise transmitter.gain_db or receiver.gain_db, or lower frame.reference_backoff_db."
     return Finding("signal level", "problem", f"{detail} {remedy}")
@@ -77,20 +79,21 @@ def _dead_elements(gains: Complex) -> Finding:
     )
 
 
-def _array_model(gains: Complex, settings: BenchSettings) -> str:
+def _array_model(gains: Complex, fit: ArrayFit) -> Finding:
     """Judge the beams that would be steered by how much of the elements' gain they gather."""
-    fit = array_fit(settings)
     corrected = gains * np.exp(1j * np.radians(fit.correction_deg))
     steered = unit_rows(fit.model.response(fine_sines(fit.model)))
     # V and H get one beam, so they must agree on the direction too.
     share = np.max(np.min(np.abs(unit_rows(corrected) @ steered.conj().T) ** 2, axis=0))
     found = f"The best steered beam gathers {share:.0%} of the elements' gain."
     if share < _LEAST_FIT:
-        raise HilError(
+        return Finding(
+            "array model",
+            "problem",
             f"{found} Check the element maps and array.spacing_wavelengths, clear the path of "
-            "strong echoes, and run `hil calibrate`."
+            "strong echoes, and run `hil calibrate`.",
         )
-    return found
+    return Finding("array model", "ok", found)
 
 
 def _on_the_receiver(bench: Bench, gains: Complex) -> Iterator[Finding]:
