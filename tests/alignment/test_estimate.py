@@ -23,7 +23,8 @@ def link_share(channel, best):
 @pytest.mark.parametrize("beams", ["dft 16", "dft 32", "dft 93", "random"])
 def test_a_clean_path_is_found_anywhere_in_the_sector(coherent, beams):
     rng = np.random.default_rng(0)
-    beams = random_beams(rng, 32, 16) if beams == "random" else dft_beams(int(beams[4:]), 16)
+    is_random = beams == "random"
+    beams = random_beams(rng, 32, 16) if is_random else dft_beams(int(beams[4:]), 16)
     angle_deg = np.linspace(-60, 60, 241)
     channel = one_path(normal(rng, 241, 2, 2), angle_deg)
     best = estimate(
@@ -32,6 +33,9 @@ def test_a_clean_path_is_found_anywhere_in_the_sector(coherent, beams):
     # Magnitudes cannot tell the side of a path that is almost on one of 16 orthogonal beams.
     beamwidths = np.abs(np.sin(np.radians(best.angle_deg)) - np.sin(np.radians(angle_deg))) * 16 / 2
     assert beamwidths.max() < (0.02 if coherent or len(beams) > 16 else 0.08)
+    if not (is_random and coherent):  # refining assumes a sinc^2 lobe, and is 0.19 degrees off here
+        most_deg = 0.1 if coherent or len(beams) > 16 else 0.5
+        assert np.abs(best.angle_deg - angle_deg).max() < most_deg
     assert link_share(channel, best).min() > 0.99
 
 
