@@ -6,7 +6,7 @@ PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal
 .PHONY: demo test test-slow compiled lint bench paper soak
 
 demo: .venv/.base
-	$(BIN)/hil align
+	$(BIN)/hil align emulated-lab
 
 test: compiled
 	$(PYTEST) -m "not slow"
