@@ -48,6 +48,14 @@ class StoredBeams(Adapter):
         return [int(index) for index in codes.ravel()]
 
 
+class SteeredTwice(Adapter):
+    """An array that applies each beam one command late: the repeat pushes it through."""
+
+    def steer(self, codes: NDArray[np.int64]) -> None:
+        self._device.steer(codes)
+        self._device.steer(codes)
+
+
 class ElementOrder:
     """The steering sign and the element maps, for an array whose own code knows neither."""
 

@@ -5,7 +5,7 @@ from contextlib import ExitStack, suppress
 from typing import Any
 
 from hil_drivers import plugins
-from hil_drivers.adapters import OneChain, StoredBeams
+from hil_drivers.adapters import OneChain, SteeredTwice, StoredBeams
 from hil_drivers.capabilities import End, Role
 from hil_drivers.driver import Driver, built_in, built_in_names
 from hil_drivers.errors import HilError, InputError
@@ -114,7 +114,8 @@ def _adapted(hardware: Hardware, role: Role | None, device: Any) -> Any:
         return OneChain(device)
     if role == "array" or role == "receive_array":
         array = hardware.array_settings(role)
-        return StoredBeams(device, array.levels) if array.is_codebook else device
+        steered = StoredBeams(device, array.levels) if array.is_codebook else device
+        return SteeredTwice(steered) if array.steer_twice else steered
     return device
 
 

@@ -127,7 +127,8 @@ class Adar1000Array(Driver):
         self._door.write(chip, f"{channel}/beam_pos_save", entry)
 
     def _latch(self) -> None:
-        if self._latched is not None and np.array_equal(self._beam, self._latched):
+        is_latched = self._latched is not None and np.array_equal(self._beam, self._latched)
+        if is_latched and not self._array.steer_twice:
             return
         self._set_chips(sequencer_enable="0")
         if self._recalls:
@@ -144,7 +145,7 @@ class Adar1000Array(Driver):
         self._every_chip.write(registers.LOAD, self._side.load_bit)
 
     def _write_phases(self) -> None:
-        changed = set()
+        changed = set(self._chips if self._array.steer_twice else ())
         for (chip, channel), state in zip(self._elements, self._beam.tolist(), strict=True):
             if self._set(chip, f"{channel}/phase", PHASE_TEXTS[state]):
                 changed.add(chip)

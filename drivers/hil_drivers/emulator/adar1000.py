@@ -59,9 +59,14 @@ class Adar1000:
         """Whether load pulses are arriving on the pin."""
         self.is_clocked = True
         """Whether SPI clocks arrive between them, to fetch the next beam."""
+        self.is_late = False
+        """Whether each load brings up the beam of the load before."""
+        self.on_steer: Callable[[], None] = lambda: None
         self._reset()
 
     def write(self, address: int, value: int) -> None:
+        if address == TX.sequence_start:
+            self.on_steer()
         if address == 0:
             if value & _SOFT_RESET == _SOFT_RESET:
                 self._reset()
@@ -90,13 +95,8 @@ class Adar1000:
 
     def load(self, side: Side) -> None:
         """Nothing that is written reaches the RF path before this."""
-        if self.registers[MEMORY] & BEAM_RAM_BYPASS:
-            self.latched[side] = self._direct_beam(side)
-            return
-        self.latched[side] = self._fetched[side]
-        if self._is_sequencing(side) and self._is_primed[side]:
-            self._step[side] += 1
-            self._is_primed[side] = False
+        self.on_steer()
+        self._load(side)
 
     def pulsed_beams(self, pulses: NDArray[np.int64]) -> NDArray[np.uint8]:
         """Return the transmit beam after each load pulse, counted from 0, as (pulses, 16)."""
@@ -107,6 +107,7 @@ class Adar1000:
             beam = self._direct_beam(TX) if is_direct else self._selected_beam(TX)
             return np.tile(np.frombuffer(beam, np.uint8), (len(pulses), 1))
         late = 0 if self._is_primed[TX] else 1  # the first pulse then loads what was there
+        late += self.is_late
         first, length = self._sequence(TX)
         ram = np.frombuffer(self.registers, np.uint8, 128 * 16, TX.beam_ram).reshape(128, 16)
         return ram[first + (self._step[TX] - late + pulses) % length]
@@ -116,7 +117,7 @@ class Adar1000:
         self.is_pulsed = False
         if self.is_clocked:
             self.clock()
-        self.load(TX)
+        self._load(TX)
 
     def enabled_channels(self, side: Side) -> list[bool]:
         switch, enables = self.registers[SWITCH], self.registers[side.enables]
@@ -139,11 +140,20 @@ class Adar1000:
             codes = [registers[first + at] for at in ((3, 4, 5, 7) if is_on else (0, 1, 2, 6))]
         return [code * VOLTS_PER_BIAS_CODE for code in codes]
 
+    def _load(self, side: Side) -> None:
+        is_direct = self.registers[MEMORY] & BEAM_RAM_BYPASS
+        beam = self._direct_beam(side) if is_direct else self._fetched[side]
+        self.latched[side] = self._last_loaded[side] if self.is_late else beam
+        self._last_loaded[side] = beam
+        if self._is_sequencing(side) and self._is_primed[side]:
+            self._step[side] += 1
+            self._is_primed[side] = False
+
     def _reset(self) -> None:
         """At boot every RAM mode is on, the channels are off and the bias codes are 0."""
         self.registers[:_RAM_START] = bytes(_RAM_START)
         self.latched = dict.fromkeys((RX, TX), bytes(16))
-        self._fetched = dict(self.latched)
+        self._fetched, self._last_loaded = dict(self.latched), dict(self.latched)
         self._step = dict.fromkeys((RX, TX), 0)
         self._is_primed = dict.fromkeys((RX, TX), False)
 

@@ -87,12 +87,15 @@ class Air:
         seed: int | Sequence[int],
     ) -> None:
         self._delay_s = np.asarray(delay_s, float)
+        self._carrier_hz = carrier_hz
+        self._rng = np.random.default_rng(seed)
+        self.now = 0
+        self._phase = self._drifted_hz = 0.0
+        self.set_faults(faults)
+
+    def set_faults(self, faults: Faults) -> None:
         self._faults = faults
         self._drift = (1 + 1e-6 * faults.tx_clock_ppm) / (1 + 1e-6 * faults.rx_clock_ppm) - 1
-        self._offset_hz = carrier_hz * self._drift
-        self._rng = np.random.default_rng(seed)
-        self._now = 0
-        self._phase = 0.0
 
     def receive(
         self, emission: Emission | None, count: int, rate_hz: float, gapless: bool = False
@@ -102,15 +105,17 @@ class Air:
         wait_s = faults.latency_s + faults.latency_jitter_s * self._rng.random()
         period = (emission and emission.period) or 1
         waited = 0 if gapless else round(wait_s * rate_hz) + int(period * self._rng.random())
-        start, self._now = self._now + waited, self._now + waited + count
+        start, self.now = self.now + waited, self.now + waited + count
+        drifted_hz = self._drifted_hz
+        self._drifted_hz += faults.carrier_drift_hz_per_s * (waited + count) / rate_hz
         if emission is None:
             return np.zeros((2, count), np.complex64)
         is_steady = emission.period and not emission.load_period
         is_long = count >= max(_LONG_CAPTURE, _SUBSAMPLES // 2 * period)
         propagate = self._repeat if is_steady and is_long else self._propagate
         samples = propagate(emission, start, count, rate_hz)
-        offset_hz = self._offset_hz + emission.detuning_hz
-        if offset_hz or faults.phase_noise_linewidth_hz:
+        offset_hz = self._carrier_hz * self._drift + drifted_hz + emission.detuning_hz
+        if offset_hz or faults.phase_noise_linewidth_hz or faults.carrier_drift_hz_per_s:
             samples *= self._carrier(offset_hz, waited, count, rate_hz)
         return samples
 
@@ -131,6 +136,8 @@ class Air:
         wander = math.sqrt(2 * math.pi * self._faults.phase_noise_linewidth_hz / rate_hz)
         self._phase += step * waited + wander * math.sqrt(waited) * self._rng.standard_normal()
         phase = self._phase + step * np.arange(count + 1)
+        if chirp := math.pi * self._faults.carrier_drift_hz_per_s / rate_hz**2:
+            phase += chirp * (waited + np.arange(count + 1.0)) ** 2
         if wander:
             phase[1:] += wander * np.cumsum(self._rng.standard_normal(count, np.float32))
         phase -= 2 * math.pi * np.rint(phase / (2 * math.pi))

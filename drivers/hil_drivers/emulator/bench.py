@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import ValidationError
 
 from hil_drivers import registry
 from hil_drivers.adi.plugin import AdiDriver
@@ -16,7 +17,6 @@ from hil_drivers.driver import Driver
 from hil_drivers.emulator.ad9361 import Pluto
 from hil_drivers.emulator.air import (
     MAX_DELAY_SPREAD_SAMPLES,
-    Air,
     Emission,
     Paths,
     Samples,
@@ -26,13 +26,14 @@ from hil_drivers.emulator.antenna import Response
 from hil_drivers.emulator.boards import Board as ChipBoard
 from hil_drivers.emulator.boards import TransmitBoard
 from hil_drivers.emulator.channel import Channel
-from hil_drivers.emulator.converter import digitise, plan_levels
 from hil_drivers.emulator.direct import DirectDoor
+from hil_drivers.emulator.hangs import Hangs
 from hil_drivers.emulator.iio import Context
+from hil_drivers.emulator.interference import check_in_band
 from hil_drivers.emulator.plain_array import PlainBoard
 from hil_drivers.emulator.plugin import PlainArrayDriver
+from hil_drivers.emulator.reception import Reception
 from hil_drivers.emulator.rotator import DirectPort, RotatorController
-from hil_drivers.emulator.slips import with_slips
 from hil_drivers.emulator.stand_ins import board_for, with_stand_ins
 from hil_drivers.errors import InputError
 from hil_drivers.findings import Finding
@@ -62,18 +63,24 @@ class EmulatedBench:
         receive_response: Response | None = None,
     ) -> None:
         self.hardware = hardware = with_stand_ins(hardware)
-        self._faults = faults
+        check_in_band(faults, hardware.radio.sample_rate_hz)
+        self.faults = faults
+        """As they are now; `set_faults` changes them."""
         self._lock = threading.RLock()
+        self.hangs = Hangs(self._lock)
+        self.hangs.follow(faults)
         self.boards = {role: board_for(hardware, faults, role) for role in hardware.array_roles}
         self.board = self.boards["array"]
-        responses: dict[ArrayRole, Response | None] = {
+        self.board.before_each_beam(partial(self.hangs.reach, "steer"))
+        self._responses: dict[ArrayRole, Response | None] = {
             "array": response,
             "receive_array": receive_response,
         }
-        self._channel = Channel(hardware, faults, self.boards, responses)
+        self._channel = self._channel_with(faults)
         is_one_radio = hardware.capabilities.switched_outputs
         self.receiver = Pluto(self._capture, radio_chains)
         self.transmitter = self.receiver if is_one_radio else Pluto(self._terminated, radio_chains)
+        self.transmitter.dac.on_play = partial(self.hangs.reach, "play")
         if isinstance(self.board, TransmitBoard):
             self.transmitter.tdd.on_pulses = self.board.follow_pulses
         self.rotator_settings = hardware.rotator or RotatorSettings()
@@ -105,13 +112,32 @@ class EmulatedBench:
             raise InputError(f"full_scale_snr_db is {full_scale_snr_db}; give a finite SNR.")
         with self._lock:
             self._channel.set_paths(paths)
-            self._air = Air(paths.delay_s, self.hardware.radio.carrier_hz, self._faults, seed)
-            self._slip_rng = np.random.default_rng(seed).spawn(1)[0]
-            summed_channels = 2 if self.hardware.capabilities.summed_channels else 1
-            self._levels = plan_levels(
-                full_scale_snr_db, self._channel.peak_gain(), summed_channels, self._faults
+            self._paths, peak_gain = paths, self._channel.peak_gain()
+            self._reception = Reception(
+                self.hardware, self.faults, paths.delay_s, peak_gain, full_scale_snr_db, seed
             )
-            self.full_scale_snr_db = self._levels.snr_db
+
+    def set_faults(self, **changes: object) -> None:
+        """Change some faults from any thread, and leave the scene and the time as they are."""
+        with self._lock:
+            try:
+                faults = Faults.model_validate(self.faults.model_dump() | changes)
+            except ValidationError as error:
+                first = error.errors()[0]
+                raise InputError(f"the fault {first['loc'][0]}: {first['msg']}.") from None
+            if faults.dead_spi_reads != self.faults.dead_spi_reads:
+                raise InputError("dead_spi_reads cannot change on an open bench; open another.")
+            check_in_band(faults, self.hardware.radio.sample_rate_hz)
+            self._channel, self.faults = self._channel_with(faults), faults
+            self._channel.set_paths(self._paths)
+            self._reception.set_faults(faults, self._channel.peak_gain())
+            self.hangs.follow(faults)
+            for board in self.boards.values():
+                board.set_faults(faults)
+
+    @property
+    def full_scale_snr_db(self) -> float:
+        return self._reception.levels.snr_db
 
     def door(self, role: Role) -> DirectDoor:
         return DirectDoor(self.contexts[role], role)
@@ -184,12 +210,7 @@ class EmulatedBench:
         with self._lock:
             emission = sent and self._through_air(sent, np.outer(rx_gains, np.ones(2)))
             rate_hz = self.hardware.radio.sample_rate_hz
-
-            def stream(count: int) -> Samples:
-                samples = self._air.receive(emission, count, rate_hz, gapless)
-                return self._converted(samples, rx_gains, automatic=(False, False))
-
-            return with_slips(stream, count, self._faults, self._slip_rng)
+            return self._reception.take(emission, count, rate_hz, rx_gains, gapless=gapless)
 
     @property
     def rotator_angle_deg(self) -> float:
@@ -212,6 +233,9 @@ class EmulatedBench:
     def pa_hazards(self) -> list[str]:
         """Everything so far that could have destroyed real amplifiers."""
         return self.board.amplifiers.hazards if isinstance(self.board, TransmitBoard) else []
+
+    def _channel_with(self, faults: Faults) -> Channel:
+        return Channel(self.hardware, faults, {**self.boards}, self._responses)
 
     def _emission(self) -> Emission | None:
         hardware, sender, listener = self.hardware, self.transmitter.phy, self.receiver.phy
@@ -240,32 +264,23 @@ class EmulatedBench:
         self, sent: Callable[[int, int], Samples], radio_gains: NDArray[np.floating[Any]]
     ) -> Emission:
         """`radio_gains` is (receive chain, transmit chain), against those of the bench file."""
-        scale = self._levels.signal_lsb * radio_gains[..., None]
         is_mirrored = self.hardware.inverts(self.hardware.transmitter)
         return Emission(
             sent=(lambda first, count: sent(first, count).conj()) if is_mirrored else sent,
-            gains=lambda pulses: scale * self._channel.chain_gains(self.rotator_angle_deg, pulses),
+            gains=lambda pulses: self._reception.in_converter_steps(
+                self._channel.chain_gains(self.rotator_angle_deg, pulses), radio_gains
+            ),
         )
 
     def _rx_gains(self) -> NDArray[np.float32]:
         return _amplitudes(self.receiver.phy.gains_db("in"), round(self.hardware.receiver.gain_db))
 
     def _capture(self, count: int) -> NDArray[np.complex64]:
-        return with_slips(self._stream, count, self._faults, self._slip_rng)
-
-    def _stream(self, count: int) -> NDArray[np.complex64]:
+        self.hangs.reach("capture")
         phy = self.receiver.phy
-        samples = self._air.receive(self._emission(), count, phy.rate_hz)
-        return self._converted(samples, self._rx_gains(), [phy.is_automatic(it) for it in (0, 1)])
-
-    def _converted(
-        self, samples: Samples, rx_gains: NDArray[np.float32], automatic: Sequence[bool]
-    ) -> Samples:
-        samples = np.ascontiguousarray(samples)
-        self._air.add_noise(samples, self._levels.noise_lsb * rx_gains)
-        if self.hardware.inverts(self.hardware.receiver):
-            np.conjugate(samples, out=samples)
-        return digitise(samples, automatic, self._faults)
+        automatic = [phy.is_automatic(chain) for chain in (0, 1)]
+        emission = self._emission()
+        return self._reception.take(emission, count, phy.rate_hz, self._rx_gains(), automatic)
 
     @staticmethod
     def _terminated(count: int) -> NDArray[np.complex64]:

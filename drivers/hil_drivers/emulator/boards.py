@@ -1,5 +1,7 @@
 """Boards of ADAR1000s: their devices, and the weights that their registers put on the air."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -35,6 +37,16 @@ class Board:
         self._hardware = hardware
         self._steering_sign = hardware.array_settings(role).steering_sign
         self._channels = wiring.channels
+        self._role = role
+        self.set_faults(faults)
+
+    def set_faults(self, faults: Faults) -> None:
+        for device in self.chips:
+            device.chip.is_clocked = not faults.missing_burst_clocks
+            device.chip.is_late = faults.late_latch and self._role == "array"
+
+    def before_each_beam(self, call: Callable[[], None]) -> None:
+        self.chips[0].chip.on_steer = call
 
     def latched_weights(self) -> Complex:
         """Return (polarizations, elements), with rows of unit norm at full gain."""
@@ -62,8 +74,6 @@ class TransmitBoard(Board):
 
     def __init__(self, hardware: Hardware, faults: Faults, role: ArrayRole = "array") -> None:
         super().__init__(hardware, faults, role)
-        for device in self.chips:
-            device.chip.is_clocked = not faults.missing_burst_clocks
         self.amplifiers = Amplifiers(self.chips, hardware.bias)
         self.devices += drain_switch(self.amplifiers, hardware.bias)
 

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from hil_drivers.emulator.interference import interference_peak
 from hil_drivers.settings import Faults
+from hil_drivers.wiring import POLARIZATIONS
 
 FULL_SCALE = 2048
 
@@ -37,7 +39,7 @@ def plan_levels(snr_db: float, peak_gain: float, summed_channels: int, faults: F
     noise = math.sqrt(10 ** (-snr_db / 10) / (2 * summed_channels))
     imbalance = 10 ** (abs(faults.iq_gain_db) / 20)
     room_lsb = 0.98 * FULL_SCALE * (1 - faults.dc_offset) / imbalance
-    signal_lsb = room_lsb / (peak_gain + _NOISE_CREST * noise)
+    signal_lsb = room_lsb / (peak_gain + (_NOISE_CREST + interference_peak(faults)) * noise)
     variance = max((signal_lsb * noise) ** 2 - _ROUNDING_VARIANCE, _LEAST_NOISE_LSB**2)
     reached = signal_lsb**2 / (2 * summed_channels * (variance + _ROUNDING_VARIANCE))
     excess = 10 ** (faults.overdrive_db / 20)
@@ -47,13 +49,18 @@ def plan_levels(snr_db: float, peak_gain: float, summed_channels: int, faults: F
 def digitise(samples: Samples, automatic: Sequence[bool], faults: Faults) -> Samples:
     """Turn contiguous (2, count) samples, in converter steps, into its integers, in place."""
     for row, is_automatic in zip(samples, automatic, strict=True):
-        if is_automatic:  # gain control levels every capture, and so hides a beam's strength
+        if is_automatic or faults.agc:  # it levels every capture, and so hides a beam's strength
             row *= _AUTOMATIC_RMS_LSB / math.sqrt(np.mean(np.abs(row) ** 2))
     if faults.iq_gain_db or faults.iq_phase_deg:
         gain, skew = 10 ** (faults.iq_gain_db / 20), math.radians(faults.iq_phase_deg)
         samples.imag = gain * math.cos(skew) * samples.imag - gain * math.sin(skew) * samples.real
     if faults.dc_offset:
         samples += FULL_SCALE * faults.dc_offset * _DC_DIRECTIONS
+    for row, chain in zip(samples, POLARIZATIONS, strict=True):
+        if chain in faults.swapped_iq:
+            row[:] = 1j * row.conj()
+        if chain in faults.dead_chains:
+            row[:] = 0
     parts = samples.view(np.float32)
     np.rint(parts, out=parts)
     np.clip(parts, -FULL_SCALE, FULL_SCALE - 1, out=parts)

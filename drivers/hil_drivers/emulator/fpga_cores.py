@@ -127,6 +127,7 @@ class Dac(Core):
         super().__init__("cf-ad9361-dds-core-lpc", "out", "le:S16/16>>0", chains, tdd)
         self._buffer: Samples | None = None
         self._source, self._raw = _DDS, 1
+        self.on_play: Callable[[], None] = lambda: None
         for tone in range(4 * chains):
             path, branch = f"out/altvoltage{tone}", "IQ"[tone // 2 % 2]
             self.channel_names[path] = f"TX{tone // 4 + 1}_{branch}_F{tone % 2 + 1}"
@@ -143,6 +144,7 @@ class Dac(Core):
 
     def push(self, integers: Samples) -> None:
         """Take (2, count) 16-bit values, of which the converter keeps the top 12 bits."""
+        self.on_play()
         if self._is_cyclic and self._buffer is not None:
             raise refusal(errno.EBUSY)
         if self._is_cyclic:  # one that plays once is over before any capture can begin

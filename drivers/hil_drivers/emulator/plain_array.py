@@ -5,6 +5,8 @@ each write led by the place of its first code, and take effect when their number
 written to `store`.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -24,14 +26,22 @@ class PlainBoard:
         self._array = next(it for it in hardware.capabilities.arrays if it.role == role)
         self._sign = hardware.array_settings(role).steering_sign
         self._channels = hardware.wiring(role).channels
-        self._steps = not faults.missing_burst_clocks
+        self._on_steer: Callable[[], None] = lambda: None
         self._staged = np.zeros((self._array.beam_memory, *self._array.code_shape), np.int64)
-        self._beams = self._staged[:1].copy()
+        self._beams = self._last_stored = self._staged[:1].copy()
         self._device = device = Device(DEVICE)
         device.add_number("power", 0, parse_flag)
         device.attributes["stage"] = Attribute(write=self._stage)
         device.attributes["store"] = Attribute(write=self._store)
         self.devices = [device]
+        self.set_faults(faults)
+
+    def set_faults(self, faults: Faults) -> None:
+        self._steps = not faults.missing_burst_clocks
+        self._is_late = faults.late_latch and self._array.role == "array"
+
+    def before_each_beam(self, call: Callable[[], None]) -> None:
+        self._on_steer = call
 
     @property
     def is_powered(self) -> bool:
@@ -41,8 +51,8 @@ class PlainBoard:
         return np.asarray(self._weights_of(self._beams[:1])[0])
 
     def weights(self, pulses: NDArray[np.int64] | None) -> Complex:
-        places = [0] if pulses is None or not self._steps else pulses % len(self._beams)
-        return self._weights_of(self._beams[places]) * self.is_powered
+        places = [0] if pulses is None or not self._steps else pulses - self._is_late
+        return self._weights_of(self._beams[np.mod(places, len(self._beams))]) * self.is_powered
 
     def _weights_of(self, codes: NDArray[np.int64]) -> Complex:
         array = self._array
@@ -60,4 +70,7 @@ class PlainBoard:
         self._staged.reshape(-1)[start : start + len(codes)] = codes
 
     def _store(self, text: str) -> None:
-        self._beams = self._staged[: parse_whole(text, len(self._staged), least=1)].copy()
+        beams = self._staged[: parse_whole(text, len(self._staged), least=1)].copy()
+        self._on_steer()
+        self._beams = self._last_stored[:1] if self._is_late and len(beams) == 1 else beams
+        self._last_stored = beams

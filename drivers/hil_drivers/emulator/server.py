@@ -166,6 +166,7 @@ class BenchServer:
             if hasattr(os, "openpty"):  # Windows has none
                 self.terminal = RotatorTerminal(bench.rotator_controller)
                 stack.callback(self.terminal.close)
+            stack.callback(bench.set_faults, hang=None)  # or a connection's thread never ends
             self._stack = stack.pop_all()
 
     @property

@@ -4,8 +4,7 @@ from typing import TypeVar
 
 from hil_drivers.adi.plugin import AD9361_RANGES
 from hil_drivers.capabilities import ArrayRole
-from hil_drivers.emulator.boards import PhaserBoard, ReceiveBoard, TransmitBoard
-from hil_drivers.emulator.channel import Board
+from hil_drivers.emulator.boards import Board, PhaserBoard, ReceiveBoard, TransmitBoard
 from hil_drivers.emulator.plain_array import PlainBoard
 from hil_drivers.errors import InputError
 from hil_drivers.settings import Faults, Hardware
@@ -34,7 +33,7 @@ def with_stand_ins(settings: Settings) -> Settings:
     return emulated.model_copy(update=changes)
 
 
-def board_for(hardware: Hardware, faults: Faults, role: ArrayRole) -> Board:
+def board_for(hardware: Hardware, faults: Faults, role: ArrayRole) -> Board | PlainBoard:
     if not hardware.array_settings(role).levels:
         raise InputError(f"{role}.beams is not set; give the number of beams in its codebook.")
     if hardware.driver_name(role) == "emulator":

@@ -71,6 +71,9 @@ class ArraySettings(DeviceSettings):
     """On a panel, it covers this angle up and down."""
     steering_sign: Literal[1, -1] = 1
     """1 if a larger phase setting advances the signal, -1 if it delays it."""
+    steer_twice: bool = False
+    """Send each beam twice, for an array that applies it one command late. It needs a stepped
+    sweep."""
     chip_labels: tuple[str, ...] = ()
     """IIO labels of the chips. Empty means csb1_chip1 to csb1_chip4, csb2_chip1 and so on, or
     BEAM0 and BEAM1 on a Phaser."""

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from hil_drivers.settings.section import Section, Usual
 
@@ -10,6 +10,9 @@ MAX_CLOCK_PPM = 25
 
 Ppm = Annotated[float, Usual(1e-4, MAX_CLOCK_PPM, "parts per million, as in 18")]
 Seconds = Annotated[float, Usual(0, 0.999, "seconds, as in 0.005")]
+Chains = Annotated[
+    tuple[Literal["V", "H"], ...], BeforeValidator(lambda it: [it] if isinstance(it, str) else it)
+]
 
 
 class Faults(Section):
@@ -47,7 +50,7 @@ class Faults(Section):
     """Mutual coupling between neighbouring elements."""
     true_spacing_wavelengths: float | None = Field(default=None, gt=0, le=4)
     """The elements are this far apart, whatever array.spacing_wavelengths says."""
-    reversed_elements: tuple[Literal["V", "H"], ...] = ()
+    reversed_elements: Chains = ()
     """These polarizations are wired from the last element to the first."""
     sample_loss_rate: float = Field(default=0.0, ge=0, le=1)
     """The share of captures that lose a run of samples in mid-capture, and raise no flag."""
@@ -59,3 +62,30 @@ class Faults(Section):
     """The array's SPI bus is dead: writes are lost, and every register reads this."""
     overdrive_db: float = Field(default=0.0, ge=0, le=60)
     """The strongest beam is this far past clipping, at the receive gain of the bench file."""
+    late_latch: bool = False
+    """The array applies each beam one command late, and in a burst one slot late."""
+    interference: Literal["tone", "qpsk", "bursty-qpsk"] | None = None
+    """Someone else's signal on both receive chains, whether or not we transmit. Bursts last 4096
+    samples, and fill a quarter of the time at random."""
+    interference_db: float = Field(default=10.0, ge=-60, le=60)
+    """Its power while it is on, over the noise in the whole sampled band."""
+    interference_hz: float = 1.1e6
+    """Its frequency, from the centre of the band."""
+    interference_symbol_hz: float | None = Field(default=None, ge=1e3)
+    """Its symbol rate: a 40th of the sample rate unless set, and a quarter for bursts."""
+    silent_transmitter: bool = False
+    """The transmitter takes every command, and nothing of it reaches the air."""
+    leakage_db: float | None = Field(default=None, ge=-100, le=40)
+    """The transmitter reaches the receiver past the arrays too, this far over an average beam."""
+    carrier_drift_hz_per_s: float = Field(default=0.0, ge=-1e7, le=1e7)
+    """The CFO grows at this rate. Time passes only in captures and in latency_s."""
+    agc: bool = False
+    """The receiver levels each capture of each chain, whatever gain mode it is given."""
+    dead_chains: Chains = ()
+    """These receive chains give zeros."""
+    swapped_iq: Chains = ()
+    """These receive chains have I and Q swapped."""
+    hang: Literal["steer", "play", "capture"] | None = None
+    """The device stops answering this call: the array, the transmitter or the receiver."""
+    hang_after: int = Field(default=4, ge=0)
+    """It answers so many of them first."""

@@ -102,6 +102,8 @@ class Hardware(Section):
         traits = [self.traits(role) for role in self.roles]
         obstacles = [each.burst_obstacle for each in traits]
         obstacles.append("a receive array gets no load pulses for a burst" if listening else "")
+        if self.array.steer_twice:
+            obstacles.append("a burst cannot send each beam twice, as array.steer_twice asks")
         return Capabilities(
             transmit_array=sending,
             receive_array=listening,

@@ -77,6 +77,8 @@ class SoapyRadio:
         """Like UHD, take the nearest value without complaint."""
         self.get(name, direction, channel)
         value = text if name == "antenna" else self._nearest(name, direction, float(text))
+        if (name, direction, channel) == ("gain", TX, 0) and value and self.opened:
+            self._bench.hangs.reach("play")
         self.settings[name, direction, channel] = value
         if (name, direction) == ("rate", TX):
             self.sending.rate_hz = float(value)
@@ -94,6 +96,7 @@ class SoapyRadio:
         return round(1e9 * (self._now if samples is None else samples) / self._rate_hz)
 
     def start(self, channels: int, at_ns: int | None) -> None:
+        self._bench.hangs.reach("capture")
         if at_ns is None and channels > 1 and self.make.timestamps == "true":  # UHD's rx streamers
             raise RefusalError("RuntimeError: two channels cannot start now and stay aligned")
         self._due = self.trouble.kind if self.trouble and self.trouble.strikes() else None

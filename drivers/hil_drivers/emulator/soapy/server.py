@@ -73,6 +73,7 @@ class SoapyServer(ExitStack):
             for radio, path in paths.items():
                 self._serve(radio, path, stack)
             self.uris = {end: f"driver=beamhil,socket={paths[self.radios[end]]}" for end in _ENDS}
+            stack.callback(bench.set_faults, hang=None)
             self.push(stack.pop_all())
 
     @property
