@@ -29,10 +29,10 @@ def new_figure(
 
     Further keywords go to `Figure.subplots`.
     """
-    from matplotlib.figure import Figure
+    from hil.files.shown_figure import ShownFigure
 
     size_in = size_in or (2.0 + 4.4 * columns, 0.8 + 3.2 * rows)
-    figure = Figure(figsize=size_in, dpi=150, layout="constrained")
+    figure = ShownFigure(figsize=size_in, dpi=150, layout="constrained")
     figure.subplots(rows, columns, **subplots)
     for axes in figure.axes:
         axes.set_prop_cycle(color=COLOURS)
@@ -56,19 +56,23 @@ def check_plot_path(path: str | Path) -> Path:
 
 
 def save_figure(figure: "Figure", path: str | Path) -> None:
+    write_atomically(path, rendered(figure, _format_of(check_plot_path(path))))
+
+
+def rendered(figure: "Figure", kind: str, dpi: float | None = None) -> bytes:
+    """Return a figure as the content of a png, pdf or svg file."""
     from matplotlib import rc_context
     from matplotlib.text import Text
 
     texts = figure.findobj(Text)
-    if len(families := families_for(text.get_text() for text in texts)) > 1:
+    if fallbacks := families_for(text.get_text() for text in texts)[1:]:
         for text in texts:
-            text.set_fontfamily(families)
-    kind = _format_of(check_plot_path(path))
+            text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *fallbacks])))
     image = io.BytesIO()
     # Journals refuse the Type 3 fonts that matplotlib embeds by default.
     with rc_context({"pdf.fonttype": 42, "svg.hashsalt": "beamhil"}):
-        figure.savefig(image, format=kind, metadata=_METADATA[kind])
-    write_atomically(path, image.getvalue())
+        figure.savefig(image, format=kind, dpi=dpi or "figure", metadata=_METADATA[kind])
+    return image.getvalue()
 
 
 def _format_of(path: str | Path) -> str:
