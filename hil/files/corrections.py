@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from hil.errors import InputError
+from hil.files.angles import in_radians, warn_of_radians
 from hil.files.source import note, some
 from hil.files.tables import Table, column_key
 from hil.ndarrays import Real
@@ -23,7 +24,8 @@ def corrections_of(table: Table) -> Real:
     """Read `element, phase_deg` and perhaps `polarization`. Returns (polarizations, N) degrees."""
     element, phase = _named(table, _ELEMENT) or "element", _named(table, _PHASE) or "phase_deg"
     phase_deg = table.check_range(phase, -1e6, 1e6)
-    if "rad" in table.unit(phase) or "rad" in column_key(phase):
+    warn_of_radians(table, phase)
+    if in_radians(table, phase):
         phase_deg = np.degrees(phase_deg)
     numbers = table.column(element)
     groups = [np.arange(len(numbers))]

@@ -11,6 +11,7 @@ from hil.errors import InputError
 from hil.files.source import Source, note, some
 from hil.files.tables import Table
 from hil.files.tables.cells import plain
+from hil.ndarrays import Real
 
 MAX_RAY_FILE_BYTES = 2**29
 NOMINAL_CARRIER_HZ = 60e9
@@ -33,18 +34,20 @@ class Ray(NamedTuple):
     zoa_deg: float
 
 
-def path_table(path: Path, rays: Sequence[Ray], *, add_propagation_phase: bool) -> Table:
-    """Return our table of paths, with the same gain on VV and HH."""
-    if not rays:
+def path_table(path: Path, rays: Sequence[Ray] | Real, carrier_hz: float = 0.0) -> Table:
+    """Return our table of paths, with the same gain on VV and HH.
+
+    Given `carrier_hz`, the phase that it gains on the way is added to each ray's own.
+    """
+    if not len(rays):
         raise InputError(f"{path} holds no path. Trace a scene in which the receiver is reached.")
     values = np.array(rays, dtype=float)
     given = Table.of(path, dict(zip(Ray._fields, values.T, strict=True)), values[:, 0])
     for row, field in np.argwhere(~np.isfinite(values))[:1]:
         raise given.error(row, f"a path's {Ray._fields[field]} is not finite; delete the path.")
     delay_s = given.check_range("delay_s", 0, 1)
-    phase_rad = given.column("phase_rad")
-    if add_propagation_phase:  # or a floor's echo would always meet the direct path in antiphase
-        phase_rad = phase_rad - 2 * np.pi * NOMINAL_CARRIER_HZ * delay_s
+    # Without it, a floor's echo would always meet the direct path in antiphase.
+    phase_rad = given.column("phase_rad") - 2 * np.pi * carrier_hz * delay_s
     gain_db = given.check_range("gain_db", -_MAX_GAIN_DB, _MAX_GAIN_DB)
     gain = 10 ** (gain_db / 20) * np.exp(1j * phase_rad)
     kept = ("snapshot", "aod_deg", "zod_deg", "aoa_deg", "zoa_deg")
@@ -52,6 +55,14 @@ def path_table(path: Path, rays: Sequence[Ray], *, add_propagation_phase: bool) 
     for pair in ("vv", "hh"):
         columns |= {f"{pair}_re": gain.real, f"{pair}_im": gain.imag}
     return Table.of(path, columns, given.lines)
+
+
+def assumed_carrier_hz(path: Path) -> float:
+    note(
+        f"{path} gives neither the phase of propagation nor the carrier, so that phase is added "
+        f"for {NOMINAL_CARRIER_HZ / 1e9:g} GHz."
+    )
+    return NOMINAL_CARRIER_HZ
 
 
 def note_unreached(path: Path, what: str, numbers: Sequence[int]) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hil.errors import InputError
-from hil.files.angles import one_cut, rising_angles
+from hil.files.angles import in_radians, one_cut, rising_angles, warn_of_radians
 from hil.files.formats import read_any
 from hil.files.source import note, some
 from hil.files.tables import Table, column_key
@@ -62,14 +62,26 @@ def _values(table: Table) -> Complex:
     elements = range(first, max(first + 1, *numbers, 0) + 1)
     given = {part for _, part in found}
 
+    def names(part: str) -> list[str]:
+        return [found.get((n, part), f"e{n}_{part}") for n in elements]
+
     def columns(part: str) -> Real:
-        names = [found.get((n, part), f"e{n}_{part}") for n in elements]
-        return table.columns(names, allow_empty=True)
+        return table.columns(names(part), allow_empty=True)
 
     if given & {"re", "im"} or not given & {"deg", "rad"}:
         return columns("re") + 1j * columns("im")
-    phase_rad = columns("rad") if "rad" in given else np.radians(columns("deg"))
-    magnitude = 10 ** (columns("db").clip(-600, 600) / 20) if "db" in given else columns("mag")
+    phase, level = "rad" if "rad" in given else "deg", "db" if "db" in given else "mag"
+    warn_of_radians(table, *names(phase))
+    is_rad = [phase == "rad" or in_radians(table, name) for name in names(phase)]
+    phase_rad = np.where(is_rad, columns(phase), np.radians(columns(phase)))
+    is_db = [level == "db" or table.unit(name).startswith("db") for name in names(level)]
+    magnitude = np.where(is_db, 10 ** (columns(level).clip(-600, 600) / 20), columns(level))
+    for row, column in np.argwhere(magnitude < 0)[:1]:
+        raise table.error(
+            row,
+            f"{names(level)[column]} is {magnitude[row, column]:g}, and no magnitude is negative. "
+            "If the columns are in dB, name them e0_db, e1_db, ...",
+        )
     return np.asarray(magnitude * np.exp(1j * phase_rad), complex)
 
 

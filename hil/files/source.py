@@ -24,7 +24,7 @@ class Source:
     @classmethod
     def of(cls, name: str | Path) -> Self:
         file, _, part = str(name).rpartition(":")
-        if not os.path.lexists(name) and os.path.isfile(file):  # noqa: PTH113, it never raises
+        if not os.path.lexists(name) and os.path.exists(file):  # noqa: PTH110, it never raises
             return cls(Path(file), part)
         return cls(Path(name))
 
@@ -32,6 +32,8 @@ class Source:
     def head(self) -> bytes:
         """The first bytes, by which a format is recognised."""
         try:
+            if self.path.is_dir():
+                return b""
             if self.path.is_file():
                 with self.path.open("rb") as file:
                     return file.read(_HEAD_BYTES)

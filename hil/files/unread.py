@@ -45,6 +45,22 @@ _UNREAD = (
     Unread("an MSI Planet antenna pattern", "msi|pln", r"(?m)^HORIZONTAL\s+360\s*$"),
     Unread("a Wireless InSite antenna pattern", "uan", "begin_<parameters>"),
     Unread("a CITIfile of a network analyser", "cti|citi", r"(?m)^CITIFILE\s"),
+    Unread(
+        "a network analyser's trace against frequency",
+        # Keysight's preamble, or any maker's header of a frequency and only S-parameters.
+        text=r'(?im)^[\s"]*(!CSV A\.\d|BEGIN CH\d+_DATA'
+        r"|freq[^,;\t\n]*([,;\t][^,;\t\n]*?(?<![a-z])S[1-4][1-4](?!\d)[^,;\t\n]*)+[,;\s]*$)",
+    ),
+    Unread(
+        "a spectrum analyser's trace against frequency",
+        text=r'(?im)^[\s"]*(! ?FILETYPE CSV|Type"?;"?(FS|FP|ES)[A-Z]|Spectrum Analy[sz]er"?,)',
+    ),
+    Unread(
+        "a TMYTEK antenna kit's table of phase offsets",
+        text=r'(?im)^[\s"]*AAKIT[_ ]NAME\b',
+        remedy="From its row OFFSET_TX, make a CSV table of element, phase_deg: the correction to "
+        "add, a row for each element. The kit does not state their sign, so check it on one beam.",
+    ),
     Unread("a SigMF recording", r"sigmf(-\w+)?", remedy="`hil replay` takes it."),
     Unread("a JSON file", text=r'\A\s*(\[\s*)?\{\s*"'),
     Unread("an HDF5 file", signature=b"\x89HDF"),

@@ -62,6 +62,7 @@ TEXT = {
     "chamber-response/response.csv": lambda path: read_response(path)[1],
     "phaser-cal/per-element.csv": corrections,
     "single-pol-paths/paths.csv": paths,
+    "paths/padded.csv": paths,
     "nist-qd/Tx0Rx1.txt": paths,
     "nist-qd/qdOutput.json": paths,
     "insite-paths/room.paths.t001_01.r002.p2m": paths,
@@ -69,6 +70,7 @@ TEXT = {
 }
 BINARY = {
     "mat-sweeps/walk.mat": sweeps,
+    "vendor/walk-v73.mat": sweeps,
     "made/struct.mat": sweeps,
     "made/packed.mat": sweeps,
     "made/old.mat": sweeps,

@@ -1,12 +1,15 @@
-"""A matrix of sweeps by beams from a MATLAB file, up to version 7. It may stand in a struct."""
+"""A matrix of sweeps by beams from a MATLAB file of any version. It may stand in a struct."""
 
 import io
 import math
+import re
 import struct
 import warnings
 import zlib
 from collections.abc import Iterator, Mapping
 from typing import Any
+
+import numpy as np
 
 from hil.errors import InputError
 from hil.files.matrices import MAX_MATRIX_FILE_BYTES, matrix_table
@@ -21,6 +24,7 @@ _MATRIX, _COMPRESSED = 14, 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _SPARSE_CLASS, _PLAIN_CLASSES, _OPAQUE_CLASS = 5, range(4, 16), 17
 _COMPLEX_FLAG = 0x800
+_NUMERIC_CLASS = re.compile(r"double|single|u?int\d+")
 
 
 def recognises(source: Source) -> bool:
@@ -30,26 +34,58 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> Table:
-    from scipy.io import loadmat
+    return matrix_table(source, variables_of(source))
 
-    if source.head.startswith(b"MATLAB 7.3"):
-        raise InputError(
-            f"{source.path} is a MATLAB 7.3 file, which is HDF5 and which beamhil does not read. "
-            "Save the matrix again with save(name, 'variable', '-v7')."
-        )
+
+def variables_of(source: Source) -> dict[str, Any]:
+    """Return each variable by name, and each field of a struct as `struct.field`."""
+    is_hdf5 = source.head.startswith(b"MATLAB 7.3")
     content = source.content(MAX_MATRIX_FILE_BYTES)
     try:
-        if 0 not in content[:4]:  # version 4 starts with a small number, and has no tags
-            order = "<" if content[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">"
-            _check_tags(memoryview(content)[_HEADER_BYTES:], order)
-        with warnings.catch_warnings(action="ignore"):
-            variables = loadmat(io.BytesIO(content), simplify_cells=True)
-    except Exception as error:  # SciPy passes on whatever its parser meets
+        return _hdf5_variables(content) if is_hdf5 else _tagged_variables(content)
+    except Exception as error:  # SciPy and h5py pass on whatever their parsers meet
         raise InputError(
             f"{source.path} is not a whole MATLAB file: {error}. Copy it again, or save the "
             "matrix alone with save(name, 'variable', '-v7')."
         ) from None
-    return matrix_table(source, dict(_flattened(variables)))
+
+
+def _hdf5_variables(content: bytes) -> dict[str, Any]:
+    """Version 7.3 is HDF5, with each matrix's axes in reverse and each struct a group."""
+    import h5py
+
+    variables: dict[str, Any] = {}
+    room = MAX_MATRIX_FILE_BYTES
+
+    def take(place: str, item: Any) -> None:
+        nonlocal room
+        if place.startswith("#") or not isinstance(item, h5py.Dataset):  # the insides of cells
+            return
+        name = place.replace("/", ".")
+        kind = np.asarray(item.attrs.get("MATLAB_class", "double")).astype(str).item()
+        is_matrix = _NUMERIC_CLASS.fullmatch(kind) and not (
+            "MATLAB_empty" in item.attrs or "MATLAB_sparse" in item.parent.attrs
+        )
+        variables[name] = None
+        if is_matrix and not (item.external or item.is_virtual):  # those would open other files
+            if (room := room - item.nbytes) < 0:
+                raise ValueError(f"it unpacks to more than {MAX_MATRIX_FILE_BYTES >> 20} MiB")
+            matrix = np.asarray(item[()]).T
+            variables[name] = matrix["real"] + 1j * matrix["imag"] if matrix.dtype.names else matrix
+
+    with h5py.File(io.BytesIO(content)) as file:
+        file.visititems(take)
+    return variables
+
+
+def _tagged_variables(content: bytes) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    if 0 not in content[:4]:  # version 4 starts with a small number, and has no tags
+        order = "<" if content[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">"
+        _check_tags(memoryview(content)[_HEADER_BYTES:], order)
+    with warnings.catch_warnings(action="ignore"):
+        return dict(_flattened(loadmat(io.BytesIO(content), simplify_cells=True)))
 
 
 def _flattened(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -1,13 +1,27 @@
-"""The NIST Q-D ray tracer's channels: `qdOutput.json`, or one link as `Tx0Rx1.txt`."""
+"""The NIST Q-D ray tracer's channels: `qdOutput.json`, or one link as `Tx0Rx1.txt`.
+
+The order of blocks and the sign of the phase are those of qd-realization's `writeQdFileOutput.m`,
+`LOSOutputGenerator.m` and `multipath.m`. A bare phase is completed as ns-3's qd-channel does it.
+"""
 
 import json
 import math
 import re
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hil.errors import InputError
-from hil.files.rays import MAX_RAY_FILE_BYTES, Lines, Ray, note_unreached, path_table
+from hil.files.rays import (
+    MAX_RAY_FILE_BYTES,
+    Lines,
+    Ray,
+    assumed_carrier_hz,
+    note_unreached,
+    path_table,
+)
 from hil.files.source import Source, note, some
 from hil.files.tables import Table, column_key
 
@@ -18,6 +32,10 @@ _FIELDS = ("Delay", "Gain", "Phase", "AODEL", "AODAZ", "AOAEL", "AOAAZ")
 _JSON = re.compile(r'"(paa_?tx|aodaz)"\s*:', re.IGNORECASE)
 # A count of rays, after any times that have none, and then a delay in seconds.
 _TEXT = re.compile(r'([\s,;"]*\d+[ \t,;"]*\n)+[\s,;"]*(\d[.\d]*[eE]-\d|0\.0000)')
+_ARRAYS = re.compile(r"(\d{1,3})x(\d{1,3})(?:\.(\d{1,3})\.(\d{1,3}))?")
+_SETTING = re.compile(r"(?m)^(enablePhaseOutput|carrierFrequency)\s+(\d+\.?\d*(?:[eE]\+?\d\d?)?)")
+_MOST_PAIRS = 16
+_CONTRAST = 3
 
 _Time = tuple[int, list[list[float]]]
 """The line, and a row for each of the fields."""
@@ -31,31 +49,104 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> Table:
     text = source.text(MAX_RAY_FILE_BYTES)
-    is_json = bool(_JSON.search(source.head_text))
-    if source.part and not is_json:
-        raise InputError(f"{source.path} holds one link; leave out ':{source.part}'.")
-    times = _json_times(source, text) if is_json else list(_text_times(Lines(source, text)))
-    rays, strongest = [], []
-    for time, (line, rows) in enumerate(times):
-        of_time = [
-            Ray(line, time, delay_s, gain_db, phase_rad, aod, zod, aoa, zoa)
-            for delay_s, gain_db, phase_rad, zod, aod, zoa, aoa in zip(*rows, strict=True)
-            if gain_db > -math.inf  # neither blocked nor padding
-        ]
-        rays += of_time
-        strongest += sorted(of_time, key=lambda ray: ray.gain_db)[-1:]
+    if _JSON.search(source.head_text):
+        times = [_rays_of(time, *block) for time, block in enumerate(_json_times(source, text))]
+    else:
+        blocks = [_rays_of(0, *block) for block in _text_blocks(Lines(source, text))]
+        pair = enumerate(_of_one_pair(source, blocks))
+        times = [[ray._replace(snapshot=time) for ray in rays] for time, rays in pair]
+    rays = [ray for of_time in times for ray in of_time]
+    stated = _run_settings(source.path)
+    strongest = [_strongest(of_time).phase_rad for of_time in times if of_time]
     # Only with enablePhaseOutput is a specular ray's phase more than pi for each bounce.
-    bare = sum(min(ray.phase_rad % math.pi, -ray.phase_rad % math.pi) < 0.01 for ray in strongest)
-    table = path_table(source.path, rays, add_propagation_phase=bare > len(strongest) / 2)
-    note_unreached(source.path, "time", sorted({*range(len(times))} - {r.snapshot for r in rays}))
+    bare = sum(min(phase % math.pi, -phase % math.pi) < 0.01 for phase in strongest)
+    if not rays or stated.get("enablePhaseOutput", bare <= len(strongest) / 2):
+        # It is then written as +2 pi distance / wavelength, and a delay turns the other way.
+        table = path_table(source.path, [ray._replace(phase_rad=-ray.phase_rad) for ray in rays])
+    else:
+        carrier_hz = stated.get("carrierFrequency") or assumed_carrier_hz(source.path)
+        table = path_table(source.path, rays, carrier_hz)
+    note_unreached(source.path, "time", [time for time, rays in enumerate(times) if not rays])
     return table
 
 
-def _text_times(lines: Lines) -> Iterator[_Time]:
+def _rays_of(time: int, line: int, rows: list[list[float]]) -> list[Ray]:
+    return [
+        Ray(line, time, delay_s, gain_db, phase_rad, aod, zod, aoa, zoa)
+        for delay_s, gain_db, phase_rad, zod, aod, zoa, aoa in zip(*rows, strict=True)
+        if gain_db > -math.inf  # neither blocked nor padding
+    ]
+
+
+def _strongest(rays: list[Ray]) -> Ray:
+    return max(rays, key=lambda ray: ray.gain_db)
+
+
+def _run_settings(path: Path) -> dict[str, float]:
+    """Return what the run's settings state, for a file still in SCENARIO/Output/Ns3/QdFiles."""
+    folder = path.resolve().parent
+    settings = folder.parent.parent.parent / "Input" / "paraCfgCurrent.txt"
+    if folder.name != "QdFiles" or not settings.is_file():
+        return {}
+    found = _SETTING.findall(Source(settings).text())
+    note(f"{path}: the carrier and the meaning of Phase are taken from {settings}.")
+    return {"enablePhaseOutput": 0} | {name: float(value) for name, value in found}
+
+
+def _text_blocks(lines: Lines) -> Iterator[_Time]:
     while lines:
         count = lines.count("a count of rays", *lines.numbers("a count of rays", 1))
         line = lines.line
         yield line, [lines.numbers(f"each ray's {name}", count) for name in _FIELDS if count]
+
+
+def _of_one_pair(source: Source, blocks: list[list[Ray]]) -> list[list[Ray]]:
+    """Each time has a block for every pair of arrays, and the text does not say how many."""
+    if not source.part:
+        if pairs := _period(blocks):
+            raise InputError(
+                f"{source.path}: its blocks come in groups of {pairs}, as they do with several "
+                "arrays at an end. Say how many arrays the transmitter and the receiver have, as "
+                f"in {source.path}:{'2x2' if pairs == 4 else f'{pairs}x1'}, or :1x1 if each block "
+                "is a time."
+            )
+        if len(blocks) > 1:
+            note(
+                f"{source.path}: each block is taken as a time. With several arrays at an end, "
+                f"say how many, as in {source.path.name}:2x2"
+            )
+        return blocks
+    named = _ARRAYS.fullmatch(source.part)
+    txs, rxs, tx, rx = map(int, named.groups("0")) if named else (0, 0, 0, 0)
+    if tx >= txs or rx >= rxs or len(blocks) % (txs * rxs):
+        raise InputError(
+            f"{source.path} holds {len(blocks)} blocks of one link, which ':{source.part}' does "
+            "not fit. Give the arrays at each end, as in :2x2, or as in :2x2.1.0 for the "
+            "transmitter's array 1 and the receiver's array 0."
+        )
+    return blocks[tx * rxs + rx :: txs * rxs]
+
+
+def _period(blocks: list[list[Ray]]) -> int | None:
+    """Return the length of a pattern in the blocks that steady motion would not make."""
+    # A time with no ray is one block, however many arrays there are.
+    rays = np.array([_strongest(block) for block in blocks if block]).reshape(-1, len(Ray._fields))
+    if not np.isfinite(rays).all():
+        return None
+    directions = np.exp(1j * np.radians(rays[:, -4:]))
+    places = np.column_stack(
+        [directions, np.log(rays[:, Ray._fields.index("delay_s")].clip(1e-12))]
+    )
+    steps = np.linalg.norm(np.diff(places, axis=0), axis=1)
+    for period in range(2, min(_MOST_PAIRS, len(rays) // 2) + 1):
+        if len(rays) % period == 0:
+            # Arrays side by side differ less than times do. Arrays that face apart differ more.
+            between_times = np.arange(1, len(rays)) % period == 0
+            along = np.linalg.norm(places[period:] - places[:-period], axis=1)
+            side_by_side = steps[between_times].min() > _CONTRAST * steps[~between_times].max()
+            if side_by_side or np.median(steps[~between_times]) > _CONTRAST * np.median(along):
+                return period
+    return None
 
 
 def _json_times(source: Source, text: str) -> list[_Time]:

@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,10 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> Table:
+    return matrix_table(source, variables_of(source))
+
+
+def variables_of(source: Source) -> dict[str, Any]:
     content = io.BytesIO(source.content(MAX_MATRIX_FILE_BYTES))
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -34,4 +39,4 @@ def read(source: Source) -> Table:
         raise InputError(
             f"{source.path} is damaged or cut short: {error}. Save it again."
         ) from None
-    return matrix_table(source, arrays)
+    return arrays

@@ -4,7 +4,14 @@ import math
 import re
 
 from hil.errors import InputError
-from hil.files.rays import MAX_RAY_FILE_BYTES, Lines, Ray, note_unreached, path_table
+from hil.files.rays import (
+    MAX_RAY_FILE_BYTES,
+    Lines,
+    Ray,
+    assumed_carrier_hz,
+    note_unreached,
+    path_table,
+)
 from hil.files.source import Source
 from hil.files.tables import Table
 
@@ -47,7 +54,8 @@ def read(source: Source) -> Table:
     if source.part:
         chosen = source.choose(list(dict.fromkeys(str(ray.snapshot) for ray in rays)), "receiver")
         rays, unreached = [ray for ray in rays if ray.snapshot == int(chosen)], []
-    table = path_table(source.path, rays, add_propagation_phase=not any(phases))
+    bare = rays and not any(phases)
+    table = path_table(source.path, rays, assumed_carrier_hz(source.path) if bare else 0)
     note_unreached(source.path, "receiver", unreached)
     return table
 

@@ -101,7 +101,13 @@ class Table:
         return values
 
     def rows(self, kept: Flags | Ints) -> Self:
-        return replace(self, lines=self.lines[kept], values=self.values[kept])
+        lines = set(self.lines[kept].tolist()) if self.text else set()
+        text = {
+            place: left
+            for place, cells in self.text.items()
+            if (left := {line: cell for line, cell in cells.items() if line in lines})
+        }
+        return replace(self, lines=self.lines[kept], values=self.values[kept], text=text)
 
     def error(self, row: int | np.integer, message: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {message}")
