@@ -1,4 +1,4 @@
-"""The channel's delays, as the sync shows them, and the filter that gathers their energy.
+"""The delays that a sync or a sounding shows, and the filter that gathers their energy.
 
 Delays are in samples after the path that the synchroniser found.
 """
@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy import fft
 
 from hil.ndarrays import Complex, Real
 from hil.waveform.frame import FrameFormat
@@ -32,11 +33,23 @@ def early_samples(format: FrameFormat) -> int:
     return format.prefix_samples // 3
 
 
+def longest_delay(format: FrameFormat) -> int:
+    """How much later than the found path another may arrive: the rest of the prefix."""
+    return format.prefix_samples - early_samples(format)
+
+
 @lru_cache(maxsize=8)
 def tap_delays(format: FrameFormat) -> Real:
-    """The delays at which paths are sought: what the prefix covers, less a margin."""
+    """The delays at which a sync's paths are sought: what the prefix covers, less a margin."""
     early = early_samples(format)
     return np.arange(4 - early, format.prefix_samples - early - 4, TAP_SPACING)
+
+
+@lru_cache(maxsize=8)
+def sounding_delays(format: FrameFormat) -> Real:
+    """The same for a sounding on another beam. The found path may be the last, or the first."""
+    reach = longest_delay(format) + TAP_SPACING
+    return np.arange(-reach, reach + TAP_SPACING / 2, TAP_SPACING)
 
 
 def path_spectra(format: FrameFormat, delays: Real) -> Complex:
@@ -55,14 +68,30 @@ def sync_taps(format: FrameFormat, spectra: Complex, which: slice) -> Complex:
     return np.reshape(taps, (spectra.shape[1], 2 * len(spectra), -1))
 
 
+def sounding_taps(format: FrameFormat, spectra: Complex) -> Complex:
+    """Turn (receive, soundings, bins) spectra into (soundings, pairs, taps) impulse responses."""
+    known, size = format.symbols, round(format.symbol_samples / TAP_SPACING)
+    padded = np.zeros((spectra.shape[1], len(spectra), size), np.complex64)
+    matched = spectra[..., known.carriers] * known.reference[0, known.carriers].conj()
+    padded[..., known.carriers] = matched.swapaxes(0, 1)
+    delays = sounding_delays(format) + early_samples(format)
+    places = np.rint(delays / TAP_SPACING).astype(int)
+    taps = fft.ifft(padded, norm="forward", overwrite_x=True)
+    # H is V, half a symbol later.
+    return np.reshape(taps[..., [places, places + size // 2]], (len(taps), 2 * len(spectra), -1))
+
+
 def find_echoes(
-    format: FrameFormat, taps: Complex, noise_variance: float, found_tap: int | None = None
+    format: FrameFormat,
+    grid: Real,
+    taps: Complex,
+    noise_variance: float,
+    found_tap: int | None = None,
 ) -> Echoes:
-    """Take paths out of (pairs, taps), strongest first, until the rest could be noise.
+    """Take paths out of (pairs, taps) at the delays of `grid`, until the rest could be noise.
 
     If none stands well clear of the noise, a `found_tap` is taken on trust.
     """
-    grid = tap_delays(format)
     if found_tap is not None and power(taps).sum(axis=0).max() < 2 * _NOISE_PEAK * noise_variance:
         return Echoes(grid[[found_tap]], power(taps[:, [found_tap]]).sum(axis=0))
     delays: list[float] = []

@@ -1,11 +1,12 @@
 """Decouple the polarization pairs of a sounding frame, and measure the noise beside them."""
 
 import math
-from dataclasses import dataclass, field
-from functools import lru_cache
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 from hil.ndarrays import Complex, Ints
 from hil.waveform.acquisition import acquire
@@ -13,16 +14,26 @@ from hil.waveform.echoes import (
     early_samples,
     find_echoes,
     gathering_filter,
+    longest_delay,
     path_spectra,
+    sounding_delays,
+    sounding_taps,
     tap_delays,
 )
 from hil.waveform.folding import Clocks
 from hil.waveform.frame import Frame, FrameFormat
+from hil.waveform.response import (
+    cir_delays,
+    frequency_response,
+    impulse_response,
+    response_cycles,
+)
 from hil.waveform.slips import has_slipped
-from hil.waveform.sync import power
+from hil.waveform.sync import FALSE_ALARM, power
 
 _NOISE_SLOTS = 8  # enough to know the noise to 0.1 dB
 _LEAST_NOISE = 1e-20  # for a noise-free or silent input
+_BETTER_FIT = 4.0  # noise variances; a delay that is fitted to noise gains so much once in 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +59,21 @@ class Reading:
     """Samples were lost or repeated in mid-capture. Faint syncs cannot show it."""
     clocks: Clocks | None = None
     """What a folded capture that was heard adds to the knowledge of the clocks."""
+    format: FrameFormat = field(default_factory=FrameFormat)
+    spectra: Complex = field(default_factory=lambda: np.empty(0, complex))
+    """(receive, soundings, bins): the mean of all frames, timed by the syncs' strongest path."""
+
+    @cached_property
+    def response(self) -> Complex:
+        """(receive, 2, soundings, frequencies), at `response_cycles(format)`."""
+        return frequency_response(self.format, self.spectra)
+
+    @property
+    def cir(self) -> Complex:
+        """(receive, 2, soundings, delays), at `cir_delays(format)`."""
+        return impulse_response(
+            self.response, response_cycles(self.format), cir_delays(self.format)
+        )
 
 
 def read_soundings(
@@ -68,11 +94,18 @@ def read_soundings(
     sounded = acquired.payload_slots.ravel()
     noise_variance = _noise_variance(format, acquired.slots.spectra(sounded[:_NOISE_SLOTS]))
     tap_noise = noise_variance / acquired.syncs
-    echoes = find_echoes(format, acquired.taps, tap_noise, acquired.found_tap)
+    echoes = find_echoes(format, tap_delays(format), acquired.taps, tap_noise, acquired.found_tap)
     response = gathering_filter(format, echoes, noise_variance)
 
     outputs = acquired.slots.correlate(format.symbols.reference * response)
     outputs = np.moveaxis(outputs[:, acquired.payload_slots], -1, 1) * acquired.payload_turns
+    each_frame = acquired.slots.spectra(sounded).reshape(len(samples), repeats, -1, len(response))
+    each_frame *= acquired.payload_turns[..., None]
+    spectra = each_frame.mean(axis=1)
+    if frame.payload_slots > 1:
+        for slot, own in _own_filters(format, spectra, outputs, noise_variance):
+            matched = format.symbols.reference[:, None] * own
+            outputs[..., slot] = np.vecdot(matched, each_frame[:, None, :, slot])
     energy = echoes.energies.sum() - len(echoes.energies) * len(acquired.taps) * tap_noise
     phase_error_rad = math.sqrt(tap_noise / max(2 * echoes.energies[0], tap_noise))
     spacing_s = frame.group_slots * format.slot_samples / sample_rate_hz
@@ -89,7 +122,27 @@ def read_soundings(
         repeated=outputs.astype(complex),
         slipped=has_slipped(acquired.sync_gains, noise_variance),
         clocks=acquired.clocks,
+        format=format,
+        spectra=spectra * path_spectra(format, echoes.delays[0]).conj(),
     )
+
+
+def _own_filters(
+    format: FrameFormat, spectra: Complex, outputs: Complex, noise_variance: float
+) -> Iterator[tuple[int, Complex]]:
+    """Yield each sounding of a burst that the syncs' filter reads too low, with its own filter.
+
+    Its beam is not that of the syncs, and may light a path that is faint in theirs. Only a path
+    that stands clear of the noise counts, so that a slot of noise keeps its variance.
+    """
+    taps, tap_noise = sounding_taps(format, spectra), noise_variance / outputs.shape[2]
+    peaks = power(taps).sum(axis=1).max(axis=1) / tap_noise
+    gathered = power(outputs.mean(axis=2)).sum(axis=(0, 1)) / tap_noise
+    clear = special.gammainccinv(taps.shape[1], FALSE_ALARM / taps.shape[2])
+    for slot in np.flatnonzero(peaks > np.maximum(clear, gathered + _BETTER_FIT)).tolist():
+        echoes = find_echoes(format, sounding_delays(format), taps[slot], tap_noise)
+        as_syncs = replace(echoes, energies=echoes.energies * format.backoff)
+        yield slot, gathering_filter(format, as_syncs, noise_variance)
 
 
 def _noise_variance(format: FrameFormat, spectra: Complex) -> float:
@@ -107,7 +160,8 @@ def _noise_filter(format: FrameFormat) -> tuple[Complex, Ints]:
     taper = np.zeros(format.symbol_samples, np.float32)
     taper[known.carriers] = np.tile(np.hanning(len(known.carriers) // 2), 2)
     tapered = known.reference[0].conj() * taper
-    quiet = np.arange(format.prefix_samples + 4, half - early_samples(format) // 2)
+    earliest = early_samples(format) - longest_delay(format)
+    quiet = np.arange(format.prefix_samples + 4, half + earliest - 4)
     return tapered / np.linalg.norm(tapered), np.concatenate([quiet, quiet + half])
 
 

@@ -14,6 +14,7 @@ from hil.waveform import (
     read_soundings,
     sounding_waveform,
 )
+from hil.waveform.response import cir_delays, response_cycles
 from hil.waveform.symbols import zadoff_chu
 
 RATE_HZ = 30.72e6
@@ -135,3 +136,30 @@ def test_link_snr_and_evm_match_the_closed_form(snr_db, backoff_db):
     expected_db = snr_db + 10 + 20 * np.log10(strengths[0])
     assert link.snr_db == pytest.approx(expected_db, abs=0.6)
     assert -20 * np.log10(link.evm_percent / 100) == pytest.approx(expected_db, abs=1)
+
+
+@pytest.mark.parametrize("delay", [1.5, 12, 39.9, 42.6, -12, -20])
+@pytest.mark.parametrize("in_syncs", [0.25, 0.0])
+def test_a_burst_reads_a_path_in_full_at_any_delay_that_the_prefix_allows(delay, in_syncs):
+    frame = Frame(FORMAT, 2)
+    direct = swept(frame, [1, 0])
+    echo = swept(frame, [0, 0.25 / (in_syncs or 1e-6)]) * (in_syncs or 1e-6)
+    count = frame.capture_samples()
+    samples = receive(direct, count, noise=1e-6) + receive(echo, count, [(delay, MIXING)])
+    outputs = unit_outputs(read_soundings(samples, frame, RATE_HZ, 0.0))
+    levels_db = 20 * np.log10(np.linalg.norm(outputs, axis=(0, 1)) / np.linalg.norm(MIXING))
+    np.testing.assert_allclose(levels_db, [0, -12.04], atol=0.2)
+
+
+@pytest.mark.parametrize("delay", [3.3, 42.0, -20.0])
+def test_frequency_and_impulse_response_match_the_closed_form(delay):
+    format = FrameFormat(reference_backoff_db=0)
+    frame, echo = Frame(format, 1), np.array([[0.1j, 0.3], [0.0, -0.2]])
+    paths = [(0.4, MIXING), (0.4 + delay, echo)]
+    samples = receive(sounding_waveform(frame), frame.capture_samples(3), paths, noise=1e-9)
+    reading = read_soundings(samples, frame, RATE_HZ, 0.0, repeats=3)
+    scale, cycles = np.sqrt(format.reference_energy), response_cycles(format)
+    expected = MIXING[..., None] + echo[..., None] * np.exp(-2j * np.pi * cycles * delay)
+    np.testing.assert_allclose(abs(reading.response[:, :, 0]) / scale, abs(expected), atol=0.01)
+    taps = reading.cir[:, :, 0, np.searchsorted(cir_delays(format), 0)]
+    np.testing.assert_allclose(taps / scale, MIXING + echo * np.sinc(0.75 * delay), atol=0.01)
