@@ -11,12 +11,16 @@ from hil.files.paths import PathTable, read_path_table
 from hil.files.source import note, some
 from hil.ndarrays import Flags, Ints, Real
 
+_OUTAGE_AMPLITUDE = 1e-10
+
 
 def read_path_file(
     path: str | Path,
     array: ArrayModel,
     boresight_deg: float = 0.0,
     rx_boresight_deg: float | None = None,
+    *,
+    as_drive: bool = False,
 ) -> list[Paths]:
     """Read a table `snapshot, angle_deg, delay_ns, vv_re, vv_im, ...`, or a ray tracer's file.
 
@@ -25,7 +29,8 @@ def read_path_file(
     array are dropped.
 
     Returns the snapshots in file order, each scaled so that the mean of |H|^2 over pairs and
-    the elements of `array` is 1/2, with delays counted from its first arrival.
+    the elements of `array` is 1/2, with delays counted from its first arrival. A drive has one
+    scale instead, that of its median snapshot, and one with no path or no power is an outage.
     """
     file = read_path_table(path)
     rows_of: dict[float, list[int]] = {}
@@ -44,6 +49,8 @@ def read_path_file(
                 in_front = _drop_behind(file, prefix, faces_deg, in_front, strongest)
 
     kept = {snapshot: [row for row in rows if in_front[row]] for snapshot, rows in rows_of.items()}
+    if as_drive:
+        return _drive(file, angles, list(kept.values()), array)
     if empty := [f"{snapshot:g}" for snapshot, rows in kept.items() if not rows]:
         note(f"{file.table.path}: no path in front, so left out: snapshot {some(empty, 6)}.")
     return [_snapshot(file, angles, rows, array) for rows in kept.values() if rows]
@@ -93,18 +100,46 @@ def _wrapped(angle_deg: Real | float) -> Real:
 def _snapshot(
     file: PathTable, angles: dict[str, Real], rows: list[int], array: ArrayModel
 ) -> Paths:
-    gains, delay_s = file.gains[rows], file.delay_s[rows]
-    paths = Paths(
-        delay_s=delay_s - delay_s.min(),
-        # Scaling by the peak first keeps the squares of gains in any unit within range.
-        gains=gains / (np.abs(gains).max() or 1.0),
+    paths = _paths(file, angles, rows, np.abs(file.gains[rows]).max())
+    if not (power := _power(paths, array)) > 0:
+        raise _no_power(file, rows[0])
+    return replace(paths, gains=paths.gains / np.sqrt(2 * power))
+
+
+def _drive(
+    file: PathTable, angles: dict[str, Real], snapshots: list[list[int]], array: ArrayModel
+) -> list[Paths]:
+    peak = np.abs(file.gains).max()
+    scenes = [_paths(file, angles, rows, peak) if rows else None for rows in snapshots]
+    powers = np.array([_power(scene, array) if scene else 0.0 for scene in scenes])
+    if not powers.any():
+        raise _no_power(file, 0)
+    scale = np.sqrt(2 * np.median(powers[powers > 0]))
+    # An outage keeps the last paths, far below any noise, so that it can still be scored.
+    last, drive = scenes[np.flatnonzero(powers)[0]], []
+    for scene, power in zip(scenes, powers, strict=True):
+        last = scene if power else last
+        assert last is not None
+        drive.append(replace(last, gains=last.gains / scale * (1 if power else _OUTAGE_AMPLITUDE)))
+    return drive
+
+
+def _paths(file: PathTable, angles: dict[str, Real], rows: list[int], peak: float) -> Paths:
+    """Scaling by the `peak` first keeps the squares of gains in any unit within range."""
+    return Paths(
+        delay_s=file.delay_s[rows] - file.delay_s[rows].min(),
+        gains=file.gains[rows] / (peak or 1.0),
         **{name: angle_deg[rows] for name, angle_deg in angles.items()},
     )
-    power = np.mean(np.abs(paths.matrix(array)) ** 2)
-    if not power > 0:
-        raise file.table.error(
-            rows[0],
-            f"snapshot {file.snapshot[rows[0]]:g} carries no power. Delete it, or save the gains "
-            "with more digits if they were rounded to zero.",
-        )
-    return replace(paths, gains=paths.gains / np.sqrt(2 * power))
+
+
+def _power(paths: Paths, array: ArrayModel) -> float:
+    return float(np.mean(np.abs(paths.matrix(array)) ** 2))
+
+
+def _no_power(file: PathTable, row: int) -> Exception:
+    return file.table.error(
+        row,
+        f"snapshot {file.snapshot[row]:g} carries no power. Delete it, or save the gains "
+        "with more digits if they were rounded to zero.",
+    )

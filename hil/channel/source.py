@@ -55,11 +55,13 @@ def open_channel(
     polarization_deg: float | None = None,
     boresight_deg: float = 0.0,
     rx_boresight_deg: float | None = None,
+    as_drive: bool = False,
 ) -> ChannelSource:
     """Open a model by name, or a path file. A model's receivers keep to the array's sector.
 
     `boresight_deg` is the azimuth that the array faces in a ray tracer's scene. The receiver's
-    faces `rx_boresight_deg`, or else the opposite way.
+    faces `rx_boresight_deg`, or else the opposite way. With `as_drive`, a file's snapshots share
+    one scale.
     """
     if isinstance(name_or_path, str) and name_or_path in MODELS:
         return _Model(name_or_path, array, polarization_deg)
@@ -72,7 +74,8 @@ def open_channel(
         raise InputError(
             f"{name_or_path} fixes the polarization of every path; leave out polarization_deg."
         )
-    return _Snapshots(read_path_file(name_or_path, array, boresight_deg, rx_boresight_deg), array)
+    facing_deg = boresight_deg, rx_boresight_deg
+    return _Snapshots(read_path_file(name_or_path, array, *facing_deg, as_drive=as_drive), array)
 
 
 @dataclass(frozen=True)
