@@ -93,7 +93,7 @@ def _chosen_users(source: Source, reached: Ints, count: int) -> Ints:
         f"{source.path}: took {_MOST_USERS:,} of its {len(users):,} users, evenly spread. "
         f"Name a range as in {source.path}:0-999"
     )
-    return users[np.linspace(0, len(users) - 1, _MOST_USERS).astype(int)]
+    return np.take(users, np.linspace(0, len(users) - 1, _MOST_USERS).astype(np.int64))
 
 
 def _matrix(folder: Path, key: str, link: str) -> Real:
