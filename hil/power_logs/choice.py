@@ -1,19 +1,22 @@
 """The best of all beams, from the received power of a few.
 
 Which of `likelihood`'s models a lab has is fitted to its sweeps by marginal likelihood, so there
-is nothing to tune. The answer is the beam with the highest posterior mean in dB, which is the one
-with the least expected loss.
+is nothing to tune. So is the share of sweeps that no template explains. The answer is the beam
+with the highest posterior mean.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from hil.ndarrays import Flags, Ints, Real
-from hil.power_logs.likelihood import Match, Model, Sweeps, over_floor
+from hil.power_logs.likelihood import Match, Model, Sweeps, normalise, over_floor
+from hil.power_logs.misfit import NoTemplate
 from hil.power_logs.readings import Readings
+from hil.power_logs.templates import miss_chances, overlap_of
 from hil.progress import report_progress
 
 NO_BEAM = -1
@@ -25,15 +28,30 @@ _SPREADS_DB = (0.15, 0.3, 0.6, 1.2, 2.4)
 _DROP_RATES = (0.01, 0.05, 0.15, 0.4)
 _FITTING_SWEEPS = 96
 _MODELS_KEPT = 8
+_MISFIT_CHANCE = 0.25  # a false warning costs less than a missed one
 _CHUNK_CELLS = 2**19
 
 
 @dataclass(frozen=True, eq=False)
 class BeamChoice:
+    """Each is (sweeps,)."""
+
     beam: Ints
-    """(sweeps,): a column of the templates, or NO_BEAM for a sweep with no reading."""
+    """A column of the templates, or NO_BEAM for a sweep with no reading."""
     power_db: Real
-    """(sweeps,): the reading expected on that beam."""
+    """The reading expected on that beam."""
+    miss_probability: Real
+    """That the beam is more than 3 dB below the best."""
+    misfit: Flags
+    """Whether it may well be that no template explains the sweep."""
+
+
+class Fit(NamedTuple):
+    shares: dict[Model, float]
+    """Of the sweeps, up to a common factor."""
+    drop_rate: float
+    no_template: NoTemplate
+    misfit_share: float
 
 
 def choose_beams(
@@ -48,44 +66,46 @@ def choose_beams(
     `probes` marks the templates' beams that are never picked.
     """
     total = len(readings.power_db)
-    choice = BeamChoice(np.full(total, NO_BEAM), np.full(total, np.nan))
-    usable = np.flatnonzero(~np.isnan(readings.power_db).all(axis=1))
+    choice = BeamChoice(
+        np.full(total, NO_BEAM), np.full(total, np.nan), np.ones(total), np.zeros(total, bool)
+    )
+    useful = np.ones(templates.shape[1], bool) if probes is None else ~probes
 
-    def pick(rows: Ints, power_db: Real) -> None:
-        useful_db = power_db if probes is None else np.where(probes, -np.inf, power_db)
-        choice.beam[rows], choice.power_db[rows] = useful_db.argmax(axis=1), useful_db.max(axis=1)
+    def pick(rows: Ints, power_db: Real, miss: Real) -> None:
+        beams = np.where(useful, power_db, -np.inf).argmax(axis=1)
+        cells = np.arange(len(rows)), beams
+        choice.beam[rows], choice.power_db[rows] = beams, power_db[cells]
+        choice.miss_probability[rows] = miss[cells]
         advance(len(rows))
 
     # A sweep that heard every beam leaves nothing to estimate.
     is_full = len(sounded) == templates.shape[1]
     complete = np.flatnonzero(is_full & ~np.isnan(readings.power_db).any(axis=1))
     if len(complete):
-        pick(complete, readings.power_db[np.ix_(complete, np.argsort(sounded))])
-    partial = np.setdiff1d(usable, complete)
+        power_db = readings.power_db[np.ix_(complete, np.argsort(sounded))]
+        pick(complete, power_db, np.zeros_like(power_db))
+    partial = np.setdiff1d(np.flatnonzero(~np.isnan(readings.power_db).all(axis=1)), complete)
     if not len(partial):
         return choice
 
-    sensitivity_db, shapes = readings.sensitivity_db, templates[:, sounded]
-    sample = usable[np.linspace(0, len(usable) - 1, min(len(usable), _FITTING_SWEEPS)).astype(int)]
     report_progress("fitting the errors")
-    fitted = Sweeps(readings.power_db[sample], sensitivity_db, shapes)
-    shares, drop_rate = _fit(fitted, sounded, templates)
-    carry = _carry_over(templates, sounded)
+    posterior = _Posterior(fit_errors(readings, sounded, templates), sounded, templates, useful)
     step = max(1, _CHUNK_CELLS // max(templates.shape))
     for rows in np.split(partial, range(step, len(partial), step)):
-        sweeps = Sweeps(readings.power_db[rows], sensitivity_db, shapes)
-        mean_db = _posterior_mean_db(sweeps, sounded, templates, shares, drop_rate)
-        # An echo is in no template, but it shows in the readings, and in beams that overlap them.
-        amplitude = 10 ** (mean_db / 20)
-        surprise = (sweeps.raised(0.5) - amplitude[:, sounded]) * sweeps.heard
-        amplitude = np.maximum(amplitude + surprise @ carry, 1e-3 * amplitude)
-        pick(rows, 20 * np.log10(amplitude) + sweeps.peak_db)
+        power_db, miss, misfit = posterior.of(readings.power_db[rows], readings.sensitivity_db)
+        choice.misfit[rows] = misfit > _MISFIT_CHANCE
+        pick(rows, power_db, miss)
     return choice
 
 
-def _fit(sweeps: Sweeps, sounded: Ints, templates: Real) -> tuple[dict[Model, float], float]:
-    """Return the share of sweeps that each model explains, and the rate of random drop-outs."""
-
+def fit_errors(readings: Readings, sounded: Ints, templates: Real) -> Fit:
+    """Find how the sweeps differ from the templates, from a sample of them."""
+    heard_db = readings.power_db[~np.isnan(readings.power_db).all(axis=1)]
+    places = np.linspace(0, len(heard_db) - 1, min(len(heard_db), _FITTING_SWEEPS))
+    sample_db = heard_db[places.astype(int)]
+    sweeps = Sweeps(sample_db, readings.sensitivity_db, templates[:, sounded])
+    no_template = NoTemplate(heard_db, templates[:, sounded])
+    unexplained = no_template.log_likelihood(sample_db)
     last: dict[tuple[float, float], Match] = {}
 
     def match(model: Model) -> Match:
@@ -96,60 +116,76 @@ def _fit(sweeps: Sweeps, sounded: Ints, templates: Real) -> tuple[dict[Model, fl
         return last[model[:2]]
 
     def evidence(models: list[Model], drop_rate: float) -> Real:
-        return np.array([_normalise(match(m).log_likelihood(m, drop_rate))[1] for m in models])
+        """Return (sweeps, models), and last the evidence for no template."""
+        of_models = (normalise(match(m).log_likelihood(m, drop_rate))[1] for m in models)
+        return np.column_stack([*of_models, unexplained])
 
     models = [Model(*values) for values in product(_EXPONENTS, _FLOORS, _SPREADS_DB)]
     shares = _mixture(evidence(models, max(float(np.mean(~sweeps.heard)) / 2, _DROP_RATES[0])))
     # Few sweeps cannot rule many models out, and are cheap to try them on.
-    kept = np.argsort(-shares)[: _MODELS_KEPT * _FITTING_SWEEPS // len(sweeps.heard)]
-    models, shares = [models[k] for k in kept], shares[kept]
+    kept = np.argsort(-shares[:-1])[: _MODELS_KEPT * _FITTING_SWEEPS // len(sample_db)]
+    models, shares = [models[k] for k in kept], shares[[*kept, -1]]
     drop_rate = max(
-        _DROP_RATES, key=lambda rate: _normalise(evidence(models, rate).T + np.log(shares))[1].sum()
+        _DROP_RATES, key=lambda rate: normalise(evidence(models, rate) + np.log(shares))[1].sum()
     )
-    return dict(zip(models, shares.tolist(), strict=True)), drop_rate
+    by_model = dict(zip(models, shares[:-1].tolist(), strict=True))
+    return Fit(by_model, drop_rate, no_template, float(shares[-1]))
 
 
 def _mixture(log_evidence: Real) -> Real:
-    """Fit the shares of (models, sweeps) by expectation-maximisation, under a weak even prior."""
-    shares: Real = np.ones(len(log_evidence))
+    """Fit the shares of (sweeps, models) by expectation-maximisation, under a weak even prior."""
+    shares: Real = np.ones(log_evidence.shape[1])
     for _ in range(40):
-        shares = _normalise(log_evidence.T + np.log(shares))[0].sum(axis=0) + 4 / len(shares)
+        shares = normalise(log_evidence + np.log(shares))[0].sum(axis=0) + 4 / len(shares)
     return shares
 
 
-def _posterior_mean_db(
-    sweeps: Sweeps, sounded: Ints, templates: Real, shares: dict[Model, float], drop_rate: float
-) -> Real:
-    """Return (sweeps, beams), averaged over templates and models, relative to the top reading."""
-    evidences, means_db = [], []
-    for model, share in shares.items():
-        match = Match(sweeps, sounded, templates, model)
-        posterior, evidence = _normalise(match.log_likelihood(model, drop_rate))
-        shapes_db = 10 * np.log10(over_floor(templates, templates, model.floor))
-        level_db = np.sum(posterior * match.log_level, axis=1) * (10 / np.log(10) / model.exponent)
-        means_db.append(sweeps.unlisted(posterior, len(templates)) @ shapes_db + level_db[:, None])
-        evidences.append(evidence + np.log(share))
-    mean_db: Real = np.einsum("sm,msb->sb", _normalise(np.transpose(evidences))[0], means_db)
-    return mean_db
+class _Posterior:
+    """Averages over the templates, over the fitted models, and over there being no template."""
 
+    def __init__(self, fit: Fit, sounded: Ints, templates: Real, useful: Flags) -> None:
+        self._fit, self._sounded, self._templates = fit, sounded, templates
+        self._useful = useful
+        overlap = overlap_of(templates, sounded)
+        # The more of the beams were sounded, the more a reading counts; with all, it is the truth.
+        noise = 0.3 * (1 - len(sounded) / templates.shape[1])
+        self._carry = np.linalg.solve(overlap[:, sounded] + noise * np.eye(len(sounded)), overlap)
+        # With no template, the strongest sounded beam misses as it would under the widest errors.
+        chances = miss_chances(10 * np.log10(templates), _SPREADS_DB[-1], useful)
+        strongest = sounded[(templates * useful)[:, sounded].argmax(axis=1)]
+        self._blind_miss = np.ones(templates.shape[1])
+        self._blind_miss[sounded] = chances[np.arange(len(templates)), strongest].mean()
 
-def _carry_over(templates: Real, sounded: Ints) -> Real:
-    """Return the (sounded, beams) regression of every beam's amplitude on the sounded ones."""
-    amplitude = np.sqrt(templates)
-    amplitude -= amplitude.mean(axis=0)
-    amplitude /= np.linalg.norm(amplitude, axis=0) + 1e-12
-    overlap = amplitude[:, sounded].T @ amplitude
-    overlap *= overlap  # weak correlations are mostly chance; a square is still a covariance
-    overlap[np.arange(len(sounded)), sounded] += 0.01  # what a beam shares with no other
-    # The more of the beams were sounded, the more a reading counts; with all, the strongest wins.
-    doubt = 0.3 * (1 - len(sounded) / templates.shape[1])
-    carry: Real = np.linalg.solve(overlap[:, sounded] + doubt * np.eye(len(sounded)), overlap)
-    return carry
+    def of(self, power_db: Real, sensitivity_db: float) -> tuple[Real, Real, Real]:
+        """Return each beam's expected reading and chance of a miss, and the chance of a misfit."""
+        fit, sounded = self._fit, self._sounded
+        sweeps = Sweeps(power_db, sensitivity_db, self._templates[:, sounded])
+        mean_db, miss, evidence = self._by_templates(sweeps)
+        # An echo is in no template, but it shows in the readings, and in beams that overlap them.
+        amplitude, read = 10 ** (mean_db / 20), sweeps.raised(0.5)
+        surprise = (read - amplitude[:, sounded]) * sweeps.heard
+        amplitude = np.maximum(amplitude + surprise @ self._carry, 1e-3 * amplitude)
 
+        unexplained = fit.no_template.log_likelihood(power_db) + np.log(fit.misfit_share)
+        misfit = normalise(np.column_stack([evidence, unexplained]))[0][:, 1:]
+        blind = np.ones_like(amplitude) * read.mean(axis=1, keepdims=True)
+        blind[:, sounded] = read
+        amplitude += misfit * (blind - amplitude)
+        miss += misfit * (self._blind_miss - miss)
+        return 20 * np.log10(amplitude.clip(1e-15)) + sweeps.peak_db, miss, misfit[:, 0]
 
-def _normalise(log_weights: Real) -> tuple[Real, Real]:
-    """Return weights that sum to 1 along the last axis, and the log of the sum that they had."""
-    top = log_weights.max(axis=-1, keepdims=True)
-    weights = np.exp(log_weights - top)
-    total = weights.sum(axis=-1, keepdims=True)
-    return weights / total, (top + np.log(total))[..., 0]
+    def _by_templates(self, sweeps: Sweeps) -> tuple[Real, Real, Real]:
+        """Return the mean in dB below the top reading, the chances of a miss, and the evidence."""
+        templates, evidences, means = self._templates, [], []
+        for model, share in self._fit.shares.items():
+            match = Match(sweeps, self._sounded, templates, model)
+            posterior, evidence = normalise(match.log_likelihood(model, self._fit.drop_rate))
+            shapes_db = 10 * np.log10(over_floor(templates, templates, model.floor))
+            level_db = np.vecdot(posterior, match.level_db)[:, None]
+            weights = sweeps.unlisted(posterior, len(templates))
+            miss = weights @ miss_chances(shapes_db, model.spread_db, self._useful)
+            means.append([weights @ shapes_db + level_db, miss])
+            evidences.append(evidence + np.log(share))
+        shares, evidence = normalise(np.transpose(evidences))
+        mean_db, miss = np.einsum("sm,mqsb->qsb", shares, means)
+        return mean_db, miss, evidence

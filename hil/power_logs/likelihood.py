@@ -86,15 +86,21 @@ class Match:
         level = sweeps.listed(seen @ shapes.T) / energy
         self._misfit = np.maximum(np.sum(seen**2, axis=1, keepdims=True) / level**2 - energy, 0)
         self.log_level = np.log(level)
-        self._log_scale = sweeps.count * self.log_level + np.log(energy) / 2
+        self._exponent = model.exponent
+        self._log_scale = sweeps.count * self.log_level + np.log(energy * len(templates) ** 2) / 2
         # Misses are most of the work, and single precision is plenty for them.
         self._threshold = (
             (sweeps.sensitivity**model.exponent / level).clip(max=1e9).astype(np.float32)
         )
         self._by_beam = np.ascontiguousarray(shapes.T, np.float32)
 
+    @property
+    def level_db(self) -> Real:
+        """Of each template's peak, over the sweep's top reading."""
+        return self.log_level * (10 / math.log(10) / self._exponent)
+
     def log_likelihood(self, model: Model, drop_rate: float) -> Real:
-        """Return log p(sweep | template), (sweeps, listed templates).
+        """Return log p(sweep, template), (sweeps, listed templates), as a density in log power.
 
         The level is integrated out by Laplace's method, under a prior that is flat in dB.
         """
@@ -106,6 +112,7 @@ class Match:
         log_likelihood += (
             (sweeps.count - 1) * math.log(exponent / spread)
             + exponent * sweeps.log_power.sum(axis=1, keepdims=True)
+            + _log_student_peak(sweeps.count - 1)
             + sweeps.count * math.log1p(-drop_rate)
         )
         # A reading is missed by chance, or because the beam is below the receiver's sensitivity.
@@ -121,6 +128,21 @@ class Match:
 
 def over_floor(power: Real, templates: Real, floor: float) -> Real:
     return power + (floor if floor >= 0 else floor * templates.min(axis=1, keepdims=True))
+
+
+def normalise(log_weights: Real) -> tuple[Real, Real]:
+    """Return weights that sum to 1 along the last axis, and the log of the sum that they had."""
+    top = log_weights.max(axis=-1, keepdims=True)
+    weights = np.exp(log_weights - top)
+    total = weights.sum(axis=-1, keepdims=True)
+    return weights / total, (top + np.log(total))[..., 0]
+
+
+def _log_student_peak(dimensions: Ints) -> Real:
+    """Return the log of the density of Student's t at 0."""
+    log_gamma = [math.lgamma((_TAIL_DEGREES + n) / 2) for n in range(dimensions.max() + 1)]
+    log_ratio: Real = np.take(log_gamma, dimensions) - log_gamma[0]
+    return log_ratio - dimensions / 2 * math.log(_TAIL_DEGREES * math.pi)
 
 
 def _largest(scores: Real, count: int) -> Ints:

@@ -6,11 +6,12 @@ A template is a row of linear powers, one a beam, whose strongest is 1.
 import numpy as np
 
 from hil.errors import InputError
-from hil.ndarrays import Real
+from hil.ndarrays import Flags, Ints, Real
 from hil.power_logs.readings import Readings
 
 MAX_TEMPLATES = 2048
 
+_MISS_DB = 3.0
 _PATTERN_DIRECTIONS = 360
 _DEEPEST_NULL = 1e-6
 _NEIGHBOURS = 7
@@ -51,6 +52,28 @@ def learned_templates(sweeps: Readings) -> Real:
     for _ in range(0 if known.all() else 3):
         shapes = np.where(known, amplitude, np.median(_neighbours(shapes), axis=1))
     return _at_unit_peak(((1 - _BLEND) * shapes + _BLEND * _neighbours(shapes).mean(axis=1)) ** 2)
+
+
+def overlap_of(templates: Real, beams: Ints) -> Real:
+    """Return how a surprise on each of these beams is correlated with one on every beam."""
+    amplitude = np.sqrt(templates)
+    amplitude -= amplitude.mean(axis=0)
+    amplitude /= np.linalg.norm(amplitude, axis=0) + 1e-12
+    overlap: Real = amplitude[:, beams].T @ amplitude
+    overlap *= overlap  # weak correlations are mostly chance; a square is still a covariance
+    overlap[np.arange(len(beams)), beams] += 0.01  # what a beam shares with no other
+    return overlap
+
+
+def miss_chances(shapes_db: Real, spread_db: float, useful: Flags) -> Real:
+    """Return, for each template, the chance that each beam is over 3 dB below the best useful one.
+
+    Rival beams overlap, and so share half their error: their difference errs by `spread_db`.
+    """
+    loss_db = shapes_db[:, useful].max(axis=1, keepdims=True) - shapes_db
+    scale_db = spread_db * np.sqrt(3) / np.pi
+    chances: Real = (1 + np.tanh((loss_db - _MISS_DB) / (2 * scale_db))) / 2
+    return chances
 
 
 def _neighbours(shapes: Real) -> Real:

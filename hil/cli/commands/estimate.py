@@ -100,16 +100,24 @@ def command(
     names = templates.source.names
     width = max(4, *map(len, names))
     if not json:
-        print(f"{'sweep':>6}  {'beam':{width}}  expected reading")
+        print(f"{'sweep':>6}  {'beam':{width}}  expected reading  chance of a miss")
     for row, beam in enumerate(choice.beam):
         name = None if beam == NO_BEAM else names[beam]
-        power_db = round(float(choice.power_db[row]), 2)
+        power_db, miss = round(float(choice.power_db[row]), 2), float(choice.miss_probability[row])
+        codes = ["model-misfit"] if choice.misfit[row] else []
         if json:
-            print_json({"beam": name, "power_db": power_db, "line": sweeps.table.lines[row]})
+            found = {"beam": name, "power_db": power_db, "line": sweeps.table.lines[row]}
+            print_json(found | {"miss_probability": round(miss, 4), "warning_codes": codes})
         elif name is None:
             print(f"{row + 1:6}  none: every reading was missed")
         else:
-            print(f"{row + 1:6}  {name:{width}}  {power_db:.1f} dB")
+            print(f"{row + 1:6}  {name:{width}}  {power_db:13.1f} dB  {miss:16.0%}", *codes)
+    if choice.misfit.any():
+        note(
+            f"model-misfit: {templates.source.path} does not explain {choice.misfit.sum():,} of "
+            f"{len(choice.beam):,} sweeps, so their beams lean on the readings. Learn again from "
+            "full sweeps of this site as it is now, over the whole sector."
+        )
 
     if plot and study:
         with progress("Plotting", study.steps) as advance:
