@@ -28,17 +28,17 @@ class Viewable:
     __slots__ = ()
 
     _drawn_by: ClassVar[str]
-    """`module:function`, which takes the result. It is imported on first use, so a result needs
-    neither matplotlib nor `hil.report` until it is drawn."""
+    """`module:function`, which takes the result and any keywords of `plot`. It is imported on
+    first use, so a result needs neither matplotlib nor `hil.report` until it is drawn."""
 
     def _view(self) -> View:
         raise NotImplementedError
 
-    def plot(self, path: str | Path | None = None) -> "Figure":
+    def plot(self, path: str | Path | None = None, **choices: Any) -> "Figure":
         """Return a matplotlib figure. With `path`, save it too, as .png, .pdf or .svg."""
         from hil.files.figures import save_figure
 
-        figure: Figure = resolve_name(self._drawn_by)(self)
+        figure: Figure = resolve_name(self._drawn_by)(self, **choices)
         if path is not None:
             save_figure(figure, path)
         return figure

@@ -6,6 +6,7 @@ Code is named as `file.py:name`, `package.module:name`, or by an entry point.
 import difflib
 import hashlib
 import importlib
+import logging
 import os
 import sys
 import threading
@@ -13,13 +14,14 @@ import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cache, lru_cache, reduce
 from importlib.util import find_spec, module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from hil_drivers.errors import HilError, InputError, RunError
+from hil_drivers.fingerprint import fingerprint
 
 DEVICES = "beamhil.devices"
 METHODS = "beamhil.methods"
@@ -36,7 +38,7 @@ class Plugin:
     code: Any
     file: Path | None
     sha256: str
-    """Of that file as it was loaded; empty if there is none."""
+    """Of that file as it was loaded. With no file, as in a notebook, it is of the code itself."""
     text: bytes | None = field(default=None, repr=False)
     """Of a `file.py:name`. It travels in a pickle, since a worker may not see the folder."""
 
@@ -48,11 +50,18 @@ class Plugin:
     @classmethod
     def of(cls, code: Any, name: str = "") -> "Plugin":
         """Describe a callable that Python has loaded already."""
-        named = code if hasattr(code, "__qualname__") else getattr(code, "func", type(code))
+        named = _named(code)
         source = getattr(sys.modules.get(named.__module__), "__file__", None)
         file = Path(source) if source and Path(source).is_file() else None
-        sha256 = hashlib.sha256(file.read_bytes()).hexdigest() if file else ""
-        return cls(name or f"{named.__module__}:{named.__qualname__}", code, file, sha256)
+        name, running = name or name_of(code), fingerprint(code).sha256
+        plugin = cls(name, code, file, _as_first_seen(file, named, running) if file else running)
+        if plugin.is_edited():
+            _warn_of_edit(file, "Import it anew with importlib.reload, or start Python again.")
+        return plugin
+
+    def is_edited(self) -> bool:
+        """Whether its file now holds other code. One that has gone is not edited."""
+        return self.file is not None and self.file.is_file() and _sha256(self.file) != self.sha256
 
     @contextmanager
     def blamed(self, doing: str, kind: type[HilError] = RunError) -> Iterator[None]:
@@ -65,6 +74,11 @@ class Plugin:
             if Path(traceback.extract_tb(error.__traceback__)[-1].filename) != self.file:
                 raise
             raise kind(_failure(doing, error, self.file)) from error
+
+
+def name_of(code: Any) -> str:
+    """Return the `module:name` of a callable."""
+    return f"{_named(code).__module__}:{_named(code).__qualname__}"
 
 
 def file_of(name: str) -> Path | None:
@@ -89,12 +103,19 @@ def installed(group: str) -> dict[str, str]:
 
 
 def load(name: str, group: str, built_in: Iterable[str] = ()) -> Plugin:
-    """Load code, once in a process. `built_in` are the other names that an error should offer."""
+    """Load code. `built_in` are the other names that an error should offer.
+
+    A method's file is loaded again once it has been edited. A driver's is not, as it may hold
+    devices open.
+    """
     key = (anchored(name, Path.cwd()), group)
     with _LOCK:
-        if key not in _LOADED:
-            _LOADED[key] = _load(name, _target(name, group, built_in))
-        return _LOADED[key]
+        known = _LOADED.get(key)
+        if known is None or (group == METHODS and (known.text is None or known.is_edited())):
+            known = _LOADED[key] = _load(name, _target(name, group, built_in), group)
+        elif known.is_edited():
+            _warn_of_edit(known.file, "Start Python again to load it.")
+        return known
 
 
 def digest(name: str, group: str) -> str:
@@ -109,7 +130,28 @@ def digest(name: str, group: str) -> str:
     if spec is None:
         raise _no_module(module)
     file = Path(spec.origin or "")
-    return hashlib.sha256(file.read_bytes()).hexdigest() if file.is_file() else ""
+    return _sha256(file) if file.is_file() else ""
+
+
+def _sha256(file: Path) -> str:
+    return hashlib.sha256(file.read_bytes()).hexdigest()
+
+
+def _named(code: Any) -> Any:
+    return code if hasattr(code, "__qualname__") else getattr(code, "func", type(code))
+
+
+@lru_cache(maxsize=256)
+def _as_first_seen(file: Path, _named: Any, _running: str) -> str:
+    """Python keeps no copy of what it imported, so this is as near as we can get to it."""
+    return _sha256(file)
+
+
+@cache
+def _warn_of_edit(file: Path, remedy: str) -> None:
+    logging.getLogger("hil.files").warning(
+        "%s has changed since it was loaded, and the old code still runs. %s", file, remedy
+    )
 
 
 def _no_module(module: str) -> InputError:
@@ -131,17 +173,20 @@ def _target(name: str, group: str, built_in: Iterable[str] = ()) -> str:
     )
 
 
-def _load(name: str, target: str) -> Plugin:
+def _load(name: str, target: str, group: str) -> Plugin:
     if file := file_of(target):
-        return _from_text(name, file.expanduser().resolve(), _text_of(file))
+        text = _text_of(file, afresh=group == METHODS)
+        return _from_text(name, file.expanduser().resolve(), text)
     module, _, attribute = target.rpartition(":")
     return Plugin.of(_member(_import(module), attribute, module), name)
 
 
-def _text_of(file: Path) -> bytes:
-    """Read a file once, so that its hash is that of the code that runs."""
+def _text_of(file: Path, *, afresh: bool = False) -> bytes:
+    """A driver's file is read once, so that its hash is that of the code that runs."""
     path = file.expanduser().resolve()
     try:
+        if afresh:
+            return path.read_bytes()
         return _TEXTS.get(path) or _TEXTS.setdefault(path, path.read_bytes())
     except OSError as error:
         raise InputError(

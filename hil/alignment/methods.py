@@ -1,6 +1,7 @@
 """The methods by name."""
 
-from typing import TypedDict, Unpack, overload
+from collections.abc import Mapping
+from typing import Any, TypedDict, Unpack, overload
 
 from numpy.typing import ArrayLike
 
@@ -31,6 +32,7 @@ class Options(TypedDict, total=False):
     phase_bits: float
     pairs: tuple[int, int]
     beam_change_slots: float
+    method_options: Mapping[str, Any] | None
 
 
 @overload
@@ -54,6 +56,7 @@ def strategy(
     pairs: tuple[int, int] = (2, 2),
     rx_array: ArrayModel | None = None,
     beam_change_slots: float = 0.0,
+    method_options: Mapping[str, Any] | None = None,
 ) -> Strategy | InPairs:
     """Start a search by one of `METHODS`, or by a method of your own; see `registry`.
 
@@ -64,7 +67,7 @@ def strategy(
     `beam_change_slots` is what a change of beam costs, in slots. Above 0 the search asks for few
     beams, as runs of equal rows, and takes the slots of a run to share a carrier phase.
     """
-    build = find_method(name).build
+    build = find_method(name).with_options(method_options).build
     search = Search(
         array_of(antennas, array, rx_array),
         snr_db,

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import PurePath
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -20,9 +20,15 @@ LABEL = "label"
 """The option that only names a point."""
 BENCH = "bench"
 """The option that gives a point another bench than the campaign's."""
+METHOD_OPTIONS = "method_options"
+"""The table of a method's own options. A point holds each as `method_options.KEY`."""
 
-_COMMON_OPTIONS = ("antennas", "channel", "epsilon", "method", "rule", "snr_db", "soundings")
+_COMMON_OPTIONS = (
+    *("antennas", "channel", "epsilon", "method", METHOD_OPTIONS),
+    *("rule", "snr_db", "soundings"),
+)
 _RANGE_KEYS = {"start", "stop", "step"}
+_Inches = Annotated[float, Field(ge=1, le=40)]
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,13 @@ class Point:
     def seed(self, root_seed: int, *trial: int) -> int:
         """Return 53 bits, which survive any reader of JSON."""
         return int(_digest(" ".join(map(str, (root_seed, self.key, *trial)))), 16) >> 11
+
+    def split(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the options of the trial, less the label, and those of its method."""
+        prefix = f"{METHOD_OPTIONS}."
+        own = {n: v for n, v in self.options.items() if n.startswith(prefix)}
+        rest = {n: v for n, v in self.options.items() if n not in own and n != LABEL}
+        return rest, {name.removeprefix(prefix): value for name, value in own.items()}
 
     def name(self, by: Sequence[str]) -> str:
         """Return what a reader calls this point among those that differ in the options `by`."""
@@ -58,6 +71,13 @@ class PlotSettings(Section):
     panels: str | None = None
     """The swept option whose values each get a panel."""
     figures: list[str] | None = None
+    size_in: tuple[_Inches, _Inches] | None = None
+    """The width and the height of each figure, such as [3.5, 2.8] for one column of a paper."""
+    font: str | None = None
+    """The name of an installed font, or serif or sans-serif."""
+    font_pt: float | None = Field(default=None, ge=4, le=40)
+    formats: tuple[Literal["png", "pdf", "svg"], ...] = ("pdf",)
+    """Of the files beside each PNG."""
 
 
 class Campaign(Section):
@@ -192,7 +212,9 @@ def _plain(value: Any) -> Any:
 def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Yield nested settings under dotted names. A range counts as one value."""
     for name, value in table.items():
-        if isinstance(value, Mapping) and value and not _RANGE_KEYS & value.keys():
+        if isinstance(value, Mapping) and (
+            name == METHOD_OPTIONS or (value and not _RANGE_KEYS & value.keys())
+        ):
             yield from flattened(value, f"{prefix}{name}.")
         else:
             yield prefix + name, value

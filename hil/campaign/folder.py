@@ -1,11 +1,13 @@
 """A run's folder: its files, its lock, and the check that a campaign still matches it."""
 
 import json
+import logging
 import platform
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
@@ -15,6 +17,7 @@ from pydantic import BaseModel, Field
 from hil.campaign.definition import Campaign, Point, as_written
 from hil.campaign.journal import read_journal
 from hil.campaign.results import Results
+from hil.campaign.trial_table import write_trial_table
 from hil.errors import InputError, RunError
 from hil.files.settings import validated
 from hil.files.text import read_text, write_atomically
@@ -27,6 +30,7 @@ EVENTS = "events.jsonl"
 STATUS = "status.json"
 SUMMARY = "summary.csv"
 DIFFERENCES = "differences.csv"
+TRIALS = "trials.csv"
 
 _MAX_MANIFEST_BYTES = 2**27
 _MAX_DIFFERENCES_SHOWN = 10
@@ -78,7 +82,7 @@ class Manifest(BaseModel):
             "beamhil": self.versions.get("beamhil"),
             # A site's limits can refuse a run, but never change a result.
             **{name: v for name, v in self.settings.items() if not name.startswith("limits.")},
-            **{f"the content of {name}": digest[:12] for name, digest in self.inputs.items()},
+            **{f"the content of {name}": sha[:12] for name, sha in self.inputs.items() if sha},
         }
 
 
@@ -113,6 +117,9 @@ class RunFolder:
     def results(self) -> Results:
         return Results(read_journal(self.path / RESULTS))
 
+    def write_trial_table(self, campaign: Campaign) -> None:
+        write_trial_table(self.path / TRIALS, self.path / RESULTS, campaign)
+
     def events(self) -> Iterator[dict[str, Any]]:
         return read_journal(self.path / EVENTS)
 
@@ -121,20 +128,23 @@ class RunFolder:
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file; give a folder for the run.")
         if not (self.path / MANIFEST).exists():
-            for name in (RESULTS, EVENTS, STATUS, SUMMARY, DIFFERENCES):
+            for name in (RESULTS, EVENTS, STATUS, SUMMARY, DIFFERENCES, TRIALS):
                 if (self.path / name).exists():
                     raise InputError(f"{self.path} holds {name} but no run; give another folder.")
             return
         # A run that measured nothing, as when a URI was mistyped, has nothing to protect.
         if not self._has_results():
             return
-        if differences := list(self.manifest().differences(new)):
+        stored = self.manifest()
+        if differences := list(stored.differences(new)):
             shown = "".join(f"\n  {line}" for line in differences[:_MAX_DIFFERENCES_SHOWN])
             more = "\n  ..." if len(differences) > _MAX_DIFFERENCES_SHOWN else ""
             raise InputError(
                 f"{self.path} holds a different run:{shown}{more}\n"
                 "Only points and trials can be added. Undo the change, or give another folder."
             )
+        for name in new.inputs.keys() & {name for name, sha in stored.inputs.items() if not sha}:
+            _warn_of_no_hash(self.path, name)
 
     def write_json(self, name: str, content: Mapping[str, Any]) -> None:
         write_atomically(self.path / name, json.dumps(content, indent=2) + "\n")
@@ -165,6 +175,16 @@ class RunFolder:
 def versions() -> dict[str, str]:
     system = {"python": platform.python_version(), "platform": platform.platform()}
     return {name: version(name) for name in _PACKAGES} | system
+
+
+@cache
+def _warn_of_no_hash(folder: Path, name: str) -> None:
+    logging.getLogger("hil.files").warning(
+        "%s holds no hash of %s, so its trials may be of other code. If you have edited that "
+        "since, give another folder.",
+        folder,
+        name,
+    )
 
 
 def _lock(descriptor: int) -> None:

@@ -4,14 +4,20 @@ A resumed run compares the hashes, and so sees if an input has changed.
 """
 
 import hashlib
+import logging
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from hil.alignment.registry import Method, find_method
+from hil.campaign.definition import METHOD_OPTIONS
 from hil.errors import InputError
 from hil.files.source import Source
 from hil_drivers import plugins
+from hil_drivers.fingerprint import fingerprint
+
+_log = logging.getLogger("hil.files")
 
 
 class Inputs:
@@ -47,7 +53,7 @@ class Inputs:
             self._methods[name] = find_method(located, other_names)
         method = self._methods[name]
         if method.plugin and name not in self.hashes:
-            self._note_code(name, method.plugin.sha256, method.plugin.file)
+            self._note_method(name, method.plugin)
         return method
 
     def note_driver(self, name: str, known_as: str) -> None:
@@ -59,7 +65,10 @@ class Inputs:
     def with_callables_named(self, data: Any) -> Any:
         """Return a campaign from Python with a name in place of each method that is a callable."""
         if isinstance(data, Mapping):
-            return {key: self.with_callables_named(value) for key, value in data.items()}
+            return {
+                key: value if METHOD_OPTIONS in str(key) else self.with_callables_named(value)
+                for key, value in data.items()
+            }
         if isinstance(data, list | tuple):
             return list(map(self.with_callables_named, data))
         if not callable(data):
@@ -71,6 +80,21 @@ class Inputs:
                 "its own, or bind their arguments with functools.partial."
             )
         return method.name
+
+    def _note_method(self, name: str, plugin: plugins.Plugin) -> None:
+        """A file's hash misses a closure's values, and the code that the file imports."""
+        self._note_code(name, plugin.sha256, plugin.file)
+        running = fingerprint(plugin.code)
+        if plugin.file:
+            python = "Python {}.{}".format(*sys.version_info)
+            self.hashes[f"{name} as {python} runs it"] = running.sha256
+        if running.left_out:
+            _log.warning(
+                "The method %s uses a %s, which cannot be hashed, so a change to it would go "
+                "unseen when the run resumes. Give another folder after such a change.",
+                name,
+                " and a ".join(running.left_out),
+            )
 
     def _note_code(self, name: str, loaded_sha256: str, file: Path | None) -> None:
         if file and file.is_file() and _digest(file) != loaded_sha256:

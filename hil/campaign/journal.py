@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from hil.errors import RunError
 
@@ -17,6 +17,11 @@ _MAX_LINE_BYTES = 2**22
 
 def read_journal(path: Path) -> Iterator[dict[str, Any]]:
     """Yield each whole record. What a crash tore or a disk damaged is passed over."""
+    return (record for _, record in placed_records(path))
+
+
+def placed_records(path: Path) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Yield each whole record after its offset in the file, by which `record_at` finds it."""
     if not path.is_file():
         return
     with path.open("rb") as file:
@@ -26,7 +31,12 @@ def read_journal(path: Path) -> Iterator[dict[str, Any]]:
             except (ValueError, RecursionError):
                 continue
             if line.endswith(b"\n") and isinstance(record, dict):
-                yield record
+                yield file.tell() - len(line), record
+
+
+def record_at(file: BinaryIO, offset: int) -> Any:
+    file.seek(offset)
+    return json.loads(file.readline(_MAX_LINE_BYTES))
 
 
 class Journal:

@@ -1,5 +1,6 @@
 """A line of results.jsonl. All that it holds adds up exactly, in any order."""
 
+from base64 import b64decode, b64encode
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -12,6 +13,8 @@ from hil.simulation.tally import Sums, in_units
 
 STRANDS = 251
 """A prime, so that the places of a path file, which come round in a loop, spread over them all."""
+KEPT_TRIALS = 100_000
+"""Of each simulated point. Later trials leave only their sums, so a run of 10**9 stays small."""
 COMPARED = (
     *("gain", "rate_bps_hz", "miss_rate", "soundings", "angle_error_deg"),
     *("link_snr_db", "listened_s", "beam_changes"),
@@ -32,6 +35,8 @@ class Record(BaseModel):
     """In a paired run, entry k sums this record's trials k, k + `STRANDS` and so on."""
     result: dict[str, Any] | None = None
     """On a bench, everything that the trial gave."""
+    values: dict[str, str] | None = None
+    """In the simulator, each trial's figures, as little-endian float32 in base64."""
 
     @classmethod
     def of(
@@ -46,6 +51,7 @@ class Record(BaseModel):
         """Sum up `figures`, which have a value for each trial in `numbers`."""
         counts = {name: binned(name, figures[name]).tolist() for name in EDGES if name in figures}
         compared = [name for name in COMPARED if paired and name in figures]
+        is_kept = result is None and numbers.start < KEPT_TRIALS
         return cls(
             point=point,
             trial=numbers.start,
@@ -54,7 +60,12 @@ class Record(BaseModel):
             counts=counts if counts and len(numbers) > 1 else None,
             strands={name: _strand_sums(figures[name]) for name in compared} or None,
             result=result,
+            values={name: _packed(each) for name, each in figures.items()} if is_kept else None,
         )
+
+    def each_trial(self) -> dict[str, list[float]]:
+        packed = (self.values or {}).items()
+        return {name: np.frombuffer(b64decode(text), "<f4").tolist() for name, text in packed}
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
@@ -64,7 +75,13 @@ class Record(BaseModel):
             for name, sums in strands
         ):
             raise ValueError("the record is damaged")
+        if any(len(b64decode(text)) != 4 * self.trials for text in (self.values or {}).values()):
+            raise ValueError("the record is damaged")
         return self
+
+
+def _packed(values: ArrayLike) -> str:
+    return b64encode(np.asarray(values, "<f4").tobytes()).decode()
 
 
 def _strand_sums(values: ArrayLike) -> list[int]:

@@ -39,18 +39,23 @@ class PointResults:
     def trials(self) -> int:
         return sum(map(len, self.done))
 
-    def add(self, record: Record) -> None:
-        """Count a record, unless some of its trials are counted already."""
+    def claim(self, record: Record) -> bool:
+        """Mark a record's trials as done, unless some of them are already."""
         start, stop = record.trial, record.trial + record.trials
         first = last = bisect_left(self.done, start, key=lambda done: done.stop)
         while last < len(self.done) and self.done[last].start <= stop:
             last += 1
         touching = self.done[first:last]
         if any(done.start < stop and start < done.stop for done in touching):
-            return
+            return False
         if touching:
             start, stop = min(start, touching[0].start), max(stop, touching[-1].stop)
         self.done[first:last] = [range(start, stop)]
+        return True
+
+    def add(self, record: Record) -> None:
+        if not self.claim(record):
+            return
         add_sums(self.tally, record.sums)
         self._add_counts(record)
         for name, sums in (record.strands or {}).items():
@@ -150,6 +155,12 @@ def summary_cells(rows: list[dict[str, Any]], digits: int) -> Iterator[list[str]
         values, first_figure = list(row.values()), list(row).index("trials") + 1
         options = ["" if value is None else as_written(value) for value in values[:first_figure]]
         yield options + list(map(rounded, values[first_figure:]))
+
+
+def leading_columns(row: Mapping[str, Any], figures: int = 4) -> dict[str, Any]:
+    """Return as much of a summary's row as fits a screen: the options, and the first means."""
+    names = list(row)[: list(row).index("trials") + 1] + figures_in(row)[:figures]
+    return {name: row[name] for name in names}
 
 
 def figures_in(row: Mapping[str, Any]) -> list[str]:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, astuple, dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -24,14 +24,16 @@ from hil.campaign.folder import (
 from hil.campaign.inputs import Inputs
 from hil.campaign.journal import Journal
 from hil.campaign.records import Record
-from hil.campaign.results import summary_csv
+from hil.campaign.results import leading_columns, summary_csv
 from hil.campaign.rigs.rig import Event, Rig
 from hil.campaign.rigs.simulator import SimulatorRig
 from hil.errors import HilError, InputError
 from hil.files.settings import read_toml, validated, with_overrides
 from hil.files.text import write_atomically
 from hil.limits import MAX_TRIALS, check_count
+from hil.notebook import notebook_progress
 from hil.simulation.workers import MAX_WORKERS, usable_cores
+from hil.viewable import View, Viewable
 
 CampaignSource = str | Path | Mapping[str, Any]
 """A campaign file, or a mapping with the same keys."""
@@ -49,13 +51,22 @@ class Status:
 
 
 @dataclass(frozen=True)
-class Run:
+class Run(Viewable):
+    """`plot()` draws the first figure of the report, and `plot(figure="gain_cdf")` another."""
+
+    _drawn_by = "hil.report.campaign:run_figure"
+
     folder: Path
     status: Status
     summary: list[dict[str, Any]]
     """The rows of summary.csv."""
     differences: list[dict[str, Any]] = field(default_factory=list)
     """The rows of differences.csv, which a paired campaign has."""
+
+    def _view(self) -> View:
+        state, done, total, _ = astuple(self.status)
+        rows = [leading_columns(row) for row in self.summary]
+        return View(f"{self.folder}: {state}, {done:,} of {total:,} trials", rows)
 
 
 def run_campaign(
@@ -160,6 +171,7 @@ class _Session:
             closing(Journal(self._folder.path / RESULTS)) as results,
             closing(Journal(self._folder.path / EVENTS)) as events,
             closing(self._rig.run(pending, workers, scheduler)) as news,
+            notebook_progress("trials", self._total, self._done) as advance,
         ):
             try:
                 events.append(_stamped({"event": "start", "versions": versions()}))
@@ -169,6 +181,7 @@ class _Session:
                         results.append(item.model_dump(exclude_none=True))
                         self._results.add(item)
                         self._done += item.trials
+                        advance(item.trials)
                     else:
                         events.append(_stamped(item))
                         if item["event"] == "fault":
@@ -179,7 +192,9 @@ class _Session:
                 with suppress(HilError):  # on a full disk, the first error is the one to tell
                     self._end(events, state, str(error) if state == "failed" else "")
                 raise
-            return self._end(events, "complete" if self._done >= self._total else "incomplete", "")
+            run = self._end(events, "complete" if self._done >= self._total else "incomplete", "")
+        self._folder.write_trial_table(self._rig.campaign)
+        return run
 
     def _show(self, on_progress: Callable[[Status], None]) -> None:
         on_progress(self._status("running"))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
-from hil.cli.output import progress
+from hil.cli.output import on_terminal, progress
 
 _LOG_INTERVAL_S = 10
 
@@ -26,4 +26,4 @@ def counted_progress(things: str, total: int, done: int = 0) -> Iterator[Callabl
             print(f"{done + fresh:,} of {total:,} {things}, {left} left", file=sys.stderr)
 
     with progress(things, total, done) as advance:
-        yield advance if sys.stderr.isatty() else log
+        yield advance if on_terminal() else log

@@ -53,13 +53,18 @@ class WarningHandler(logging.Handler):
         warn_once(record.getMessage())
 
 
+def on_terminal() -> bool:
+    """A notebook's `!hil` has a terminal too, but one that cannot redraw a bar."""
+    return sys.stderr.isatty() and "JPY_PARENT_PID" not in os.environ
+
+
 @contextmanager
 def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
     """Show a bar with the time left, on a terminal only. Yields `advance(steps)`.
 
     Beside it stands the last `report_progress`. A single step gets the time spent instead.
     """
-    if not sys.stderr.isatty():
+    if not on_terminal():
         yield lambda _steps: None
         return
     from rich import progress as bars

@@ -1,12 +1,18 @@
 """Fonts for users' text, which may be in any script."""
 
+import difflib
 import hashlib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import cache
+from typing import Any
+
+from hil.errors import InputError
 
 HOUSE_FONT = "DejaVu Sans"
+_GENERIC_FONTS = ("serif", "sans-serif", "monospace")
 _FIRST_SHAPING_MATPLOTLIB = (3, 11)
 _SHAPED = re.compile("[\u0590-\u109f\u1780-\u17ff]")
 """Hebrew to Myanmar, and Khmer: their letters join, change places or run from the right."""
@@ -24,6 +30,25 @@ def families_for(texts: Iterable[str]) -> list[str]:
     """Return the font families that draw `texts` between them, the house font first."""
     characters = sorted({character for text in texts for character in text})
     return list(dict.fromkeys([HOUSE_FONT, *filter(None, map(_family_for, characters))]))
+
+
+@contextmanager
+def lettering(font: str | None, size_pt: float | None) -> Iterator[None]:
+    """Set the font of the figures that are made inside the block."""
+    from matplotlib import rc_context
+    from matplotlib.font_manager import fontManager
+
+    if font and font not in _GENERIC_FONTS and font not in fontManager.get_font_names():
+        known = [*_GENERIC_FONTS, *fontManager.get_font_names(), *_installed_fonts()]
+        if font not in known:
+            close = ", ".join(difflib.get_close_matches(font, set(known), cutoff=0.4))
+            raise InputError(
+                f"the font {font!r} is not installed. Install it, or choose serif, sans-serif or "
+                f"STIXGeneral, which looks like Times.{f' Nearest: {close}.' * bool(close)}"
+            )
+    style: Any = {"font.family": font, "font.size": size_pt}
+    with rc_context({key: value for key, value in style.items() if value}):
+        yield
 
 
 def _can_shape(text: str) -> bool:

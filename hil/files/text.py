@@ -4,6 +4,7 @@ import codecs
 import os
 import secrets
 import shutil
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -60,26 +61,27 @@ def check_writable(path: str | Path) -> Path:
     return target
 
 
-def write_atomically(path: str | Path, content: str | bytes) -> None:
+def write_atomically(path: str | Path, content: str | bytes | Iterable[bytes]) -> None:
     """Write so that a crash or a full disk leaves the old file or the new one, never a part."""
     target = check_writable(path)
-    data = content.encode() if isinstance(content, str) else content
+    content = content.encode() if isinstance(content, str) else content
+    pieces = [content] if isinstance(content, bytes) else content
     try:
         if target.exists() and not target.is_file():  # a rename would replace the pipe or device
-            target.write_bytes(data)
+            target.write_bytes(b"".join(pieces))
         else:
-            _replace(target.resolve(), data)
+            _replace(target.resolve(), pieces)
     except OSError as error:
         raise RunError(
             f"cannot write {path}: {error.strerror}. Free some space or choose another place."
         ) from error
 
 
-def _replace(target: Path, data: bytes) -> None:
+def _replace(target: Path, pieces: Iterable[bytes]) -> None:
     draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
         with draft.open("xb") as file:
-            file.write(data)
+            file.writelines(pieces)
             file.flush()
             os.fsync(file.fileno())
         with suppress(OSError):  # there is no old file, or the disk keeps no modes

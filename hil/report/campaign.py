@@ -5,19 +5,28 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hil.campaign.comparison import AGAINST, differences
 from hil.campaign.definition import Campaign, Point, as_written, flattened
 from hil.campaign.folder import DIFFERENCES, SUMMARY, Manifest, RunFolder
-from hil.campaign.results import figures_in, summary_cells
+from hil.campaign.results import figures_in, summary_cells, summary_csv
+from hil.errors import InputError
 from hil.files.figures import save_figure
-from hil.files.fonts import drawable
+from hil.files.fonts import drawable, lettering
+from hil.files.settings import validated, with_overrides
 from hil.files.text import write_atomically
+from hil.notebook import notebook_progress
 from hil.progress import report_progress
 from hil.report.layout import Row
 from hil.report.pictures import Picture, pictures
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from hil.campaign.runner import Run
 
 REPORT = "report.html"
 FIGURES = "figures"
@@ -37,13 +46,19 @@ summary { cursor: pointer; margin: 0.5rem 0 }
 """
 
 
-def write_report(folder: str | Path) -> Path:
-    """Write `report.html`, and each figure as PNG and PDF. The run need not have finished."""
+def write_report(folder: str | Path, **plot: Any) -> Path:
+    """Write `report.html`, `trials.csv`, and each figure with its numbers.
+
+    The run need not have finished. Keywords override the campaign's `[plot]`.
+    """
     run = RunFolder(Path(folder))
     manifest, results = run.manifest(), run.results()
-    campaign = manifest.campaign
+    campaign = _restyled(manifest.campaign, plot)
     rows = results.summary(campaign, campaign.points())
     compared = differences(campaign, campaign.points(), results)
+    with notebook_progress("report"), lettering(campaign.plot.font, campaign.plot.font_pt):
+        drawn = list(_sections(run.path, campaign, pictures(campaign, results, rows, compared)))
+    run.write_trial_table(campaign)
     title = escape(campaign.name or run.path.resolve().name)
     page = [
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
@@ -53,7 +68,7 @@ def write_report(folder: str | Path) -> Path:
         f"<title>{title}</title>\n<style>{_STYLE}</style>\n<h1>{title}</h1>",
         *_overview(campaign, rows),
         *_undrawn_labels(campaign, rows, compared),
-        *_sections(run.path, pictures(campaign, results, rows, compared)),
+        *drawn,
         "<h2>Summary</h2>",
         _summary(rows, SUMMARY),
         *_comparison(compared),
@@ -65,6 +80,29 @@ def write_report(folder: str | Path) -> Path:
     ]
     write_atomically(run.path / REPORT, "\n".join(page))
     return run.path / REPORT
+
+
+def run_figure(run: "Run", figure: str | None = None, **plot: Any) -> "Figure":
+    """Draw one figure of a run's report, named as its files are; by default the first."""
+    stored = RunFolder(run.folder)
+    campaign = _restyled(stored.manifest().campaign, plot)
+    results = stored.results()
+    rows = results.summary(campaign, campaign.points())
+    compared = differences(campaign, campaign.points(), results)
+    if figure:  # it may be one that the report leaves out
+        plot = {"figures": [figure.removesuffix("_difference").removesuffix("_polar")]}
+        campaign = _restyled(campaign, plot)
+    every = chain(*pictures(campaign, results, rows, compared).values())
+    chosen = next((picture for picture in every if figure in (None, picture.stem)), None)
+    if chosen is None:
+        raise InputError(f"the run in {run.folder} has no results for {figure or 'a figure'}.")
+    with lettering(campaign.plot.font, campaign.plot.font_pt):
+        return chosen.draw()
+
+
+def _restyled(campaign: Campaign, plot: Mapping[str, Any]) -> Campaign:
+    given = {f"plot.{key}": value for key, value in plot.items() if value is not None}
+    return validated(Campaign, with_overrides(campaign.model_dump(), given), "the report")
 
 
 def _overview(campaign: Campaign, rows: list[Row]) -> Iterator[str]:
@@ -91,25 +129,30 @@ def _undrawn_labels(campaign: Campaign, rows: list[Row], compared: list[Row]) ->
         yield _table(["in the figures", "label"], tags[:_MAX_ROWS])
 
 
-def _sections(folder: Path, sections: dict[str, list[Picture]]) -> Iterator[str]:
+def _sections(
+    folder: Path, campaign: Campaign, sections: dict[str, list[Picture]]
+) -> Iterator[str]:
     for heading, section in sections.items():
         if section:
             yield f"<h2>{heading}</h2>"
-            yield from (_figure(folder, picture) for picture in section)
+            yield from (_figure(folder, picture, campaign.plot.formats) for picture in section)
 
 
-def _figure(folder: Path, picture: Picture) -> str:
+def _figure(folder: Path, picture: Picture, formats: Sequence[str]) -> str:
     report_progress(f"drawing {picture.title}")
     stem = re.sub(r"[^\w-]", "_", picture.stem)
     (folder / FIGURES).mkdir(exist_ok=True)
     figure = picture.draw()
-    for kind in ("png", "pdf"):
+    kinds = list(dict.fromkeys(["png", *formats]))
+    for kind in kinds:
         save_figure(figure, folder / FIGURES / f"{stem}.{kind}")
+    if picture.numbers:
+        write_atomically(folder / FIGURES / f"{stem}.csv", summary_csv(picture.numbers))
     image = base64.b64encode((folder / FIGURES / f"{stem}.png").read_bytes()).decode()
     return (
         f'<figure><img alt="{escape(picture.title)}" src="data:image/png;base64,{image}">\n'
-        f"<figcaption>{escape(picture.caption)} Saved as {FIGURES}/{stem}.png and .pdf."
-        "</figcaption></figure>"
+        f"<figcaption>{escape(picture.caption)} Saved as {FIGURES}/{stem}.{', .'.join(kinds)}, "
+        "with its numbers in .csv.</figcaption></figure>"
     )
 
 

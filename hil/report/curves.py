@@ -28,7 +28,6 @@ SHARES = "shares"
 
 _SLANTED: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
 _ROTATOR = "rotator_deg"
-_MAX_MARKED_POINTS = 20
 _MAX_DISTRIBUTION_PANELS = 6
 _POLAR_DEPTH_DB = 40.0
 _POLAR_PANEL_IN = 4.6, 5.0
@@ -79,11 +78,11 @@ def draw_distributions(campaign: Campaign, rows: list[Row], name: str) -> "Figur
     for axes, curves in layout.panels(figure):
         for curve in curves:
             if (shares := curve.rows[0][SHARES]) is not None:
-                axes.plot(EDGES[name], shares, color=curve.colour, ls=curve.dashes, gid=curve.name)
+                axes.plot(EDGES[name], shares, **curve.style(len(shares)))
         axes.set_xscale("linear" if name == "gain" else "log")
         axes.set(xlabel=axis_title(name), xlim=EDGES[name][[0, -1]], ylim=(0, 1.01))
         axes.tick_params(labelbottom=True)
-        _title_left_edge(axes, "share of trials at or below")
+        _title_left_edge(axes, "CDF")
     layout.add_legend(figure)
     return figure
 
@@ -101,9 +100,7 @@ def draw_polar(campaign: Campaign, rows: list[Row], column: str) -> "Figure":
             turns = np.radians((_directions_deg(curve) + 180) % 360 - 180)
             order = np.argsort(turns)
             power_db = np.maximum(_values(curve, column), floor_db)
-            axes.plot(
-                turns[order], power_db[order], c=curve.colour, ls=curve.dashes, gid=curve.name
-            )
+            axes.plot(turns[order], power_db[order], **curve.style(len(turns)))
         axes.set(theta_zero_location="N", theta_direction=-1, ylim=(floor_db, top_db))
         axes.set_xticks(
             np.radians(np.arange(-reach_deg + 30 * (reach_deg > 90), reach_deg + 1, 30))
@@ -142,9 +139,8 @@ def _draw_curve(axes: "Axes", curve: Curve, places: Real, column: str, *, joined
         axes.fill_between(places, low, high, color=curve.colour, alpha=0.18, linewidth=0)
     else:
         axes.vlines(places, low, high, color=curve.colour)
-    marker = "none" if joined and len(places) > _MAX_MARKED_POINTS else curve.marker
-    dashes = curve.dashes if joined else "none"
-    axes.plot(places, mean, color=curve.colour, ls=dashes, marker=marker, ms=3.5, gid=curve.name)
+    apart: dict[str, Any] = {} if joined else {"ls": "none", "markevery": 1}
+    axes.plot(places, mean, **curve.style(len(places)) | apart)
 
 
 def _directions_deg(curve: Curve) -> Real:

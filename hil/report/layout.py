@@ -15,7 +15,11 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 
-_STYLES = (("-", "o"), ("--", "s"), (":", "^"), ("-.", "D"))
+_MARKERS = "os^Dv<*"
+"""One for each colour, so that curves stay apart in grey print."""
+_STYLES = (("-", "full"), ("--", "none"), (":", "left"), ("-.", "bottom"))
+"""The dashes, and how markers are filled."""
+_MOST_MARKERS = 20
 _MAX_PANELS = 12
 _MAX_CURVES = len(COLOURS) * len(_STYLES)
 
@@ -24,8 +28,15 @@ class Curve(NamedTuple):
     name: str
     rows: list[Row]
     colour: str
-    dashes: str
     marker: str
+    dashes: str
+    fill: str
+
+    def style(self, points: int) -> dict[str, Any]:
+        """Return the keywords that draw this curve through so many points."""
+        every = 1 if points <= _MOST_MARKERS else 2 * points // _MOST_MARKERS
+        marks = {"marker": self.marker, "fillstyle": self.fill, "markevery": every, "ms": 4}
+        return {"color": self.colour, "ls": self.dashes, "gid": self.name, **marks}
 
 
 class Layout:
@@ -38,6 +49,7 @@ class Layout:
         panel = panel or _panel_option(rows, [name for name in rest if name in campaign.sweep])
         self._panels = groups(rows, [panel])
         self._panel = panel
+        self._size_in = campaign.plot.size_in
         rest = [name for name in rest if len(groups(rows, [panel, name])) > len(self._panels)]
         if LABEL in rest and LABEL not in campaign.sweep:
             # Labels stand for their cases' options, provided that they tell the cases apart.
@@ -59,7 +71,7 @@ class Layout:
             1.6 + panel_in[0] * across + 2.0 * (curves > 1),
             0.6 + panel_in[1] * down,
         )
-        size_in = width_in, max(height_in, 0.2 * curves + 0.5)
+        size_in = self._size_in or (width_in, max(height_in, 0.2 * curves + 0.5))
         figure = new_figure(down, across, size_in=size_in, sharey=True, **subplots)
         for spare in figure.axes[panels:]:
             spare.remove()
@@ -80,9 +92,15 @@ class Layout:
             rows = groups((row for rows in self._panels.values() for row in rows), self._rest)
             names = [label(rows[name][0], self._rest) for name in drawn]
             handles = [lines[name] for name in drawn]
-            figure.legend(
-                handles, names, loc="outside right upper", frameon=False, fontsize="small"
-            )
+            place: dict[str, Any] = {"loc": "outside right upper"}
+            if self._size_in:  # a page's column has no width to spare
+                place = {"loc": "outside upper center", "ncols": _columns(names, self._size_in[0])}
+            figure.legend(handles, names, frameon=False, fontsize="small", **place)
+        if self._size_in and len(figure.axes) > 1 and (first := figure.axes[0]).get_ylabel():
+            figure.supxlabel(first.get_xlabel(), fontsize="medium")  # small panels share titles
+            figure.supylabel(first.get_ylabel(), fontsize="medium")
+            for axes in figure.axes:
+                axes.set(xlabel="", ylabel="")
         if len(self._panels) > _MAX_PANELS or len(self._curves) > _MAX_CURVES:
             figure.suptitle("Too many to draw: the summary has the other curves.", fontsize="small")
 
@@ -91,7 +109,7 @@ class Layout:
         if len(self._colours) <= len(COLOURS) and len(self._styles) <= len(_STYLES):
             colour = self._colours.index(named(rows[0], self._by_colour))
             style = self._styles.index(named(rows[0], self._by_style))
-        return Curve(name, rows, COLOURS[colour], *_STYLES[style])
+        return Curve(name, rows, COLOURS[colour], _MARKERS[colour], *_STYLES[style])
 
 
 def varying_options(campaign: Campaign, rows: list[Row]) -> list[str]:
@@ -123,6 +141,15 @@ def label(row: Row, names: Sequence[str | None], width: int = 36, without: str =
     shown = {name: drawable(v) if isinstance(v, str) else v for name, v in row.items()}
     text = named(shown, names).removeprefix(without)
     return as_label(textwrap.fill(text, width, max_lines=3, placeholder="..."))
+
+
+def _columns(names: list[str], width_in: float) -> int:
+    """Return how many entries of a legend fit side by side."""
+    from matplotlib import rcParams
+
+    letters = max(len(line) for name in names for line in name.splitlines() or [""])
+    entry_pt = (4.8 + 0.55 * letters) * 0.833 * rcParams["font.size"]  # handle, gaps, small text
+    return max(1, int(72 * width_in / entry_pt))
 
 
 def _panel_option(rows: list[Row], swept: list[str]) -> str | None:

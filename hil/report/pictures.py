@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from hil.campaign.comparison import AGAINST, rival_options
 from hil.campaign.definition import Campaign, as_written
 from hil.campaign.distributions import EDGES
-from hil.campaign.results import Results, figures_in
+from hil.campaign.results import Results, figures_in, leading_columns
 from hil.errors import InputError
 from hil.report import curves
 from hil.report.layout import Row
@@ -31,6 +31,8 @@ class Picture:
     title: str
     caption: str
     draw: Callable[[], "Figure"]
+    numbers: list[Row]
+    """What it draws, in rows like the summary's."""
 
 
 def pictures(
@@ -83,10 +85,12 @@ def _means(campaign: Campaign, results: Results, rows: list[Row], column: str) -
         caption += f" It is taken over the {counted:,} of {total:,} trials that have one."
     if is_pattern := curves.is_pattern(campaign, rows):
         caption += " The direction is the receiver's, and falls as the rotator's angle rises."
-    yield Picture(column, title, caption, partial(curves.draw_curves, campaign, rows, column))
+    numbers = _numbers(rows, column, *(["direction_deg"] if is_pattern else []))
+    draw = partial(curves.draw_curves, campaign, rows, column)
+    yield Picture(column, title, caption, draw, numbers)
     if is_pattern and name == "power_db":
         draw = partial(curves.draw_polar, campaign, rows, column)
-        yield Picture(f"{column}_polar", title, "The same, with broadside up.", draw)
+        yield Picture(f"{column}_polar", title, "The same, with broadside up.", draw, numbers)
 
 
 def _differences(
@@ -108,12 +112,13 @@ def _differences(
             title = f"difference in {curves.axis_title(column)}"
             caption = f"Mean {title} from {first} on the same channels, with its 95% interval."
             draw = partial(curves.draw_differences, campaign, padded, column, first)
-            yield Picture(f"{column}_difference", title, caption, draw)
+            numbers = _numbers(list(compared.values()), column)
+            yield Picture(f"{column}_difference", title, caption, draw, numbers)
 
 
 def _distribution(campaign: Campaign, results: Results, rows: list[Row], name: str) -> Picture:
     points = [results.of(point) for point in campaign.points()]
-    with_shares = [
+    with_shares: list[Row] = [
         row | {curves.SHARES: point.distribution(name)}
         for row, point in zip(rows, points, strict=True)
     ]
@@ -123,4 +128,17 @@ def _distribution(campaign: Campaign, results: Results, rows: list[Row], name: s
     if counted < total:
         caption += f" It shows the {counted:,} of {total:,} trials for which the run kept one."
     draw = partial(curves.draw_distributions, campaign, with_shares, name)
-    return Picture(name + _CDF, title, caption, draw)
+    numbers = [
+        leading_columns(row, 0) | {f"{name}_up_to": edge, "share": share}
+        for row in with_shares
+        if row[curves.SHARES] is not None
+        for edge, share in zip(EDGES[name], row[curves.SHARES], strict=True)
+    ]
+    return Picture(name + _CDF, title, caption, draw, numbers)
+
+
+def _numbers(rows: list[Row], column: str, *others: str) -> list[Row]:
+    names = [
+        name for name in (*others, column, f"{column}_low", f"{column}_high") if name in rows[0]
+    ]
+    return [leading_columns(row, 0) | {name: row[name] for name in names} for row in rows]

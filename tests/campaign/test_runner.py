@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import resource
 import shutil
 import signal
@@ -97,12 +98,13 @@ def test_a_killed_run_resumes_to_the_same_bytes(long_run, tmp_path, stop, left):
 
 def test_a_full_disk_stops_the_run_and_loses_nothing(long_run, tmp_path):
     def limit_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
 
     arguments = ("run", long_run[0], "--out", tmp_path, "--workers", 1)
-    assert "run again to resume" in refusal(*arguments, status=1, preexec_fn=limit_files)
+    env = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}  # the limit would tear Python's cache too
+    assert "run again to resume" in refusal(*arguments, status=1, preexec_fn=limit_files, env=env)
     kept = (tmp_path / "results.jsonl").read_bytes()
-    assert len(kept) > 3000
+    assert len(kept) > 100_000
     run_campaign(LONG, tmp_path)
     assert (tmp_path / "results.jsonl").read_bytes().startswith(kept)
     assert summary(tmp_path) == long_run[1]

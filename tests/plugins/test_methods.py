@@ -123,12 +123,15 @@ def test_workers_give_the_same_bytes_and_edited_code_is_refused(lab, tmp_path, b
     one, two = ((tmp_path / run / "summary.csv").read_bytes() for run in ("one", "two"))
     assert one == two
     digest = hashlib.sha256((lab / "mine.py").read_bytes()).hexdigest()
-    assert json.loads((tmp_path / "one/run.json").read_text())["inputs"] == {"mine.py:Zoom": digest}
+    inputs = [
+        json.loads((tmp_path / run / "run.json").read_text())["inputs"] for run in ("one", "two")
+    ]
+    assert inputs[0]["mine.py:Zoom"] == digest and inputs[0] == inputs[1]
 
     (lab / "mine.py").write_text(EXAMPLE)
     assert "the content of mine.py:Zoom was" in refusal(*arguments, "two", cwd=tmp_path)
-    with pytest.raises(InputError, match="changed since this process loaded it"):
-        hil.run_campaign(lab / "night.toml", tmp_path / "three", overrides=overrides)
+    with pytest.raises(InputError, match=r"the content of mine\.py:Zoom was"):
+        hil.run_campaign(lab / "night.toml", tmp_path / "one", overrides=overrides)
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ so that no method is compared on beams that a bench cannot send.
 import copy
 import inspect
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache
 from typing import Any, Self
@@ -43,8 +43,10 @@ class Plugged(Strategy):
             )
 
     @classmethod
-    def start(cls, plugin: Plugin, search: Search) -> Self:
-        """Call a user's method with those keywords of `strategy` that it takes.
+    def start(
+        cls, plugin: Plugin, search: Search, options: Mapping[str, Any] | None = None
+    ) -> Self:
+        """Call a user's method with its options, and those keywords of `strategy` that it takes.
 
         Its own default stands where the run has None, as for `soundings` with no budget.
         """
@@ -56,7 +58,7 @@ class Plugged(Strategy):
             for name, parameter in taken.items():
                 if parameter.default is not parameter.empty and keywords.get(name, 0) is None:
                     del keywords[name]
-            theirs = plugin.code(**keywords)
+            theirs = plugin.code(**keywords, **options or {})
         return cls(theirs, search, plugin)
 
     def tell(self, y: ArrayLike) -> None:

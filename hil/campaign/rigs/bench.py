@@ -11,7 +11,7 @@ from typing import Any
 from hil.alignment import strategy
 from hil.beams import ArrayModel
 from hil.blas import one_blas_thread
-from hil.campaign.definition import BENCH, LABEL, Campaign, Point, flattened
+from hil.campaign.definition import BENCH, Campaign, Point, flattened
 from hil.campaign.inputs import Inputs
 from hil.campaign.journal import as_json
 from hil.campaign.records import Record
@@ -103,11 +103,12 @@ class BenchRig(Rig):
         return result
 
     def _checked(self, point: Point) -> Setup:
-        own = {n: v for n, v in point.options.items() if n in self._action.model_fields}
-        if "method" in own:
-            own["method"] = self.inputs.method(own["method"])
+        options, of_method = point.split()
+        own = {n: v for n, v in options.items() if n in self._action.model_fields}
+        if "method" in own or of_method:
+            own["method"] = self.inputs.method(own.get("method", "soft")).with_options(of_method)
         action = validated(self._action, own, self.campaign.measure)
-        others = {n: v for n, v in point.options.items() if n not in own and n != LABEL}
+        others = {n: v for n, v in options.items() if n not in own}
         if (key := json.dumps(others, sort_keys=True)) not in self._loaded:
             self._loaded[key] = self._load(others)
         settings, array = self._loaded[key]

@@ -4,7 +4,7 @@ from collections.abc import Generator
 from dataclasses import replace
 from typing import Any
 
-from hil.campaign.definition import LABEL, Campaign, Point
+from hil.campaign.definition import Campaign, Point
 from hil.campaign.inputs import Inputs
 from hil.campaign.records import Record
 from hil.campaign.rigs.rig import Event, Pending, Rig, checking
@@ -51,7 +51,7 @@ class SimulatorRig(Rig):
         return {name: values.item() for name, values in figures.items()}
 
     def _checked(self, point: Point) -> Trials:
-        options = {name: value for name, value in point.options.items() if name != LABEL}
+        options, of_method = point.split()
         for name in options:
             if "." in name or name == "rotator_deg":
                 raise InputError(f'{name} needs a bench; add bench = "emulated" or a bench file.')
@@ -60,7 +60,10 @@ class SimulatorRig(Rig):
                 options[name] = self.inputs.read_from(file)
         if self._kind is Simulation and options.get("method", "soft") not in BOUNDS:
             with checking(point):
-                options["method"] = self.inputs.method(options.get("method", "soft"), BOUNDS)
+                method = self.inputs.method(options.get("method", "soft"), BOUNDS)
+                options["method"] = method.with_options(of_method)
+        elif of_method:
+            raise InputError(f"at {point.describe()}: it runs no method that takes options.")
         experiment = validated(self._kind, options, f"at {point.describe()}")
         with checking(point):
             block_trials = experiment.block_trials()

@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from hil.campaign.runner import Run, Status
 
 _MAX_ROWS_SHOWN = 60
-_MAX_FIGURES_SHOWN = 4
 
 
 def command(
@@ -99,12 +98,11 @@ def _progress_display() -> Iterator[Callable[["Status"], None]]:
 
 def _print_table(rows: list[dict[str, Any]], *, paired: bool = False) -> None:
     """Print the leading figures of each point, or the first paired difference with its interval."""
-    from hil.campaign.results import figures_in, summary_cells
+    from hil.campaign.results import leading_columns, summary_cells
 
-    names, figures = list(rows[0]), figures_in(rows[0])
-    first_figure = names.index("trials") + 1
-    leading = map(names.index, figures[:_MAX_FIGURES_SHOWN])
-    shown = [*range(len(names))[: first_figure + 3]] if paired else [*range(first_figure), *leading]
+    names = list(rows[0])
+    leading = names[: names.index("trials") + 4] if paired else leading_columns(rows[0])
+    shown = list(map(names.index, leading))
     lines = [[names[column] for column in shown]]
     for cells in summary_cells(rows[:_MAX_ROWS_SHOWN], digits=4):
         lines.append([cells[column] for column in shown])
