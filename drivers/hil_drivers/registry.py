@@ -2,20 +2,32 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
+from functools import partial
 from typing import Any
 
 from hil_drivers import plugins
 from hil_drivers.adapters import OneChain, SteeredTwice, StoredBeams
 from hil_drivers.capabilities import End, Role
 from hil_drivers.driver import Driver, built_in, built_in_names
-from hil_drivers.errors import HilError, InputError
+from hil_drivers.errors import DeviceError, HilError, InputError
 from hil_drivers.findings import Finding
 from hil_drivers.interfaces import ReceiveDevices, Rotator, TransmitDevices
 from hil_drivers.settings import Hardware
 from hil_drivers.user_devices import GuardedDriver, UserDevice, UserDriver
+from hil_drivers.watched import Watched, limit_s
+from hil_drivers.worker import HungError, Worker
 
 StandIns = Callable[[Role], Driver]
 """An emulated bench's `driver`, which takes the place of those that the settings name."""
+
+_STATES = {  # by whether the radio could be muted, and any array powered down
+    (True, True): "RF is off. ",
+    (True, None): "RF is off. ",
+    (True, False): "The radio is muted, but the amplifiers may be on: switch them off by hand. ",
+    (False, True): "The amplifiers are off, but the radio may still be sending to them. ",
+    (False, False): "RF may still be on: switch the radio and the amplifiers off by hand. ",
+    (False, None): "RF may still be on: switch the radio off by hand. ",
+}
 
 
 def driver_of(hardware: Hardware, role: Role, stand_ins: StandIns | None = None) -> Driver:
@@ -33,16 +45,13 @@ def open_transmit_devices(hardware: Hardware, stand_ins: StandIns | None = None)
     """Open the transmitting end, muted. Close its radio, then its array."""
     radio, array = _open_end(hardware, "transmitter", stand_ins)
 
-    def go_quiet() -> None:
-        with suppress(HilError):
-            radio.mute()
-        if array:
-            with suppress(HilError):
-                array.power(False)
+    def go_quiet(failed: Watched, error: DeviceError) -> str:
+        if not isinstance(error, HungError) and not isinstance(failed.device, UserDevice):
+            return ""  # a built-in driver has left its device safe, or says that it could not
+        return _STATES[radio.make_safe(), array.make_safe() if array else None]
 
-    for device in (radio, array):
-        if isinstance(device, UserDevice):
-            device.on_failure = go_quiet
+    for device in filter(None, (radio, array)):
+        device.on_failure = partial(go_quiet, device)
     sender = _adapted(hardware, "transmitter", radio)
     return TransmitDevices(sender, _adapted(hardware, hardware.array_at("transmitter"), array))
 
@@ -50,7 +59,8 @@ def open_transmit_devices(hardware: Hardware, stand_ins: StandIns | None = None)
 def open_receive_devices(hardware: Hardware, stand_ins: StandIns | None = None) -> ReceiveDevices:
     """Open the receiving end. Close its radio, then its array."""
     radio, array = _open_end(hardware, "receiver", stand_ins)
-    return ReceiveDevices(radio, _adapted(hardware, hardware.array_at("receiver"), array))
+    listener = _adapted(hardware, "receiver", radio)
+    return ReceiveDevices(listener, _adapted(hardware, hardware.array_at("receiver"), array))
 
 
 def open_rotator(hardware: Hardware) -> Rotator:
@@ -62,7 +72,10 @@ def open_rotator(hardware: Hardware) -> Rotator:
 
 def open_device(hardware: Hardware, role: Role, stand_ins: StandIns | None = None) -> Any:
     """Open one device alone, as the station would see it."""
-    return _adapted(hardware, role, driver_of(hardware, role, stand_ins).open(hardware, role))
+    opening = partial(driver_of(hardware, role, stand_ins).open, hardware, role)
+    if hardware.driver_name(role) == "rotator":  # it times itself, and stops the motor on Ctrl-C
+        return opening()
+    return _adapted(hardware, role, Watched(hardware, role, opening))
 
 
 def diagnose(
@@ -73,8 +86,14 @@ def diagnose(
         driver = driver_of(hardware, role, stand_ins)
     except HilError as error:
         yield Finding(f"{role} driver", "problem", str(error))
-    else:
-        yield from driver.diagnose(hardware, role)
+        return
+    check_next = partial(next, iter(driver.diagnose(hardware, role)), None)
+    worker, name = Worker(), f"checking the {role.replace('_', ' ')}"
+    try:
+        while finding := worker.start(name, limit_s(hardware, "diagnose"), check_next).result():
+            yield finding
+    except HungError as error:
+        yield Finding(f"{role} connection", "problem", str(error))
 
 
 def describe(hardware: Hardware, role: Role, device: object) -> dict[str, Any]:
@@ -97,14 +116,19 @@ def _plugin(name: str, role: Role) -> plugins.Plugin:
         raise InputError(f"{role}.driver: {error}") from error.__cause__
 
 
-def _open_end(hardware: Hardware, end: End, stand_ins: StandIns | None) -> tuple[Any, Any]:
+def _open_end(
+    hardware: Hardware, end: End, stand_ins: StandIns | None
+) -> tuple[Watched, Watched | None]:
     """The radio comes first, so that it is muted before the array is touched."""
     drivers = {role: driver_of(hardware, role, stand_ins) for role in hardware.roles_at(end)}
     with ExitStack() as on_failure:
-        radio = drivers[end].open(hardware, end)
+        radio = Watched(hardware, end, partial(drivers[end].open, hardware, end))
         on_failure.callback(_close_quietly, radio)
-        role = hardware.array_at(end)
-        array = drivers[role].open(hardware, role, radio) if role else None
+        array = None
+        if role := hardware.array_at(end):
+            array = Watched(
+                hardware, role, partial(drivers[role].open, hardware, role, radio.device)
+            )
         on_failure.pop_all()
     return radio, array
 

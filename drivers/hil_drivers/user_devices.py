@@ -25,14 +25,13 @@ _RAIL = 0.999
 
 
 class UserDevice:
-    """Names the user's file and line when their code raises, after taking RF off the air."""
+    """Names the user's file and line when their code raises."""
 
     _needs: tuple[str, ...] = ()
 
     def __init__(
         self, plugin: Plugin, hardware: Hardware, role: Role, radio: object = None
     ) -> None:
-        self.on_failure: Callable[[], None] = lambda: None
         self._plugin, self._hardware = plugin, hardware
         self._name = f"the {role.replace('_', ' ')}"
         self._key: Hashable = object()
@@ -99,16 +98,8 @@ class UserDevice:
     def _call(self, method: str, /, *arguments: object, **keywords: object) -> Any:
         if self._is_closed:
             raise DeviceError(f"{self._name} has been closed; open the bench again.")
-        try:
-            with self._plugin.blamed(f"{self._name}'s {method}()", DeviceError):
-                return getattr(self._device, method)(*arguments, **keywords)
-        except DeviceError:
-            on_failure, self.on_failure = self.on_failure, lambda: None  # it may fail in turn
-            try:
-                on_failure()
-            finally:
-                self.on_failure = on_failure
-            raise
+        with self._plugin.blamed(f"{self._name}'s {method}()", DeviceError):
+            return getattr(self._device, method)(*arguments, **keywords)
 
     def _let_go(self) -> None:
         self._is_closed = True

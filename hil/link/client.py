@@ -45,20 +45,35 @@ class LinkClient:
         self._sequence = 0
         self._answered = b"", 0.0
         self._lock = threading.Lock()
-        self._in_session = False
+        self._in_session = self._is_inhibited = False
         self._context = zmq.Context()
         self._sockets: tuple[zmq.Socket[bytes], zmq.Socket[bytes]] | None = None
 
     def send(self, command: Command) -> None:
         """Return once the transmitter has carried out `command`."""
         with self._lock:
+            if self._is_inhibited:
+                raise DeviceError("RF was switched off by its operator.")
             reply = self._exchange(command, self._settings.patience_s)
             if reply.status == "busy":  # perhaps with a dead receiver, which the watchdog clears
                 time.sleep(min(reply.retry_after_s + 0.1, self._settings.patience_s))
                 reply = self._exchange(command, self._settings.patience_s)
             self._in_session = reply.status == "done"
-        if not self._in_session:
+        if reply.status != "done":
             raise self._error(reply)
+
+    def inhibit(self) -> None:
+        """Have the transmitter power down, from any thread, and send nothing until `permit`."""
+        self._is_inhibited = True
+        with self._lock:
+            was_in_session, self._in_session = self._in_session, False
+            if was_in_session:
+                reply = self._exchange(Goodbye(), _GOODBYE_TRIES * self._settings.timeout_s)
+                if reply.status == "device":
+                    raise self._error(reply)
+
+    def permit(self) -> None:
+        self._is_inhibited = False
 
     @contextmanager
     def keeping_alive(self, most_s: float) -> Iterator[None]:

@@ -160,6 +160,13 @@ class BenchSettings(Hardware):
         return self.capabilities.pairs
 
     @property
+    def call_limits_s(self) -> tuple[float, float]:
+        """A hang is reported before the receiver's patience ends, and RF keeps to the watchdog."""
+        other_s = 0.75 * self.link.patience_s
+        on_air_s = min(self.link.watchdog_s, other_s)
+        return max(on_air_s, self.device_timeout_s), max(other_s, self.device_timeout_s)
+
+    @property
     def array_polarizations(self) -> int:
         return self.polarizations("array")
 

@@ -7,9 +7,9 @@ from contextlib import ExitStack, closing, contextmanager
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.errors import InputError
+from hil.errors import DeviceError, InputError
 from hil.link import LinkServer
-from hil.link.messages import Beam, Command, Feedback, Hello, SoundBeam, SoundBurst
+from hil.link.messages import Beam, Command, Feedback, Goodbye, Hello, SoundBeam, SoundBurst
 from hil.ndarrays import Complex, Ints
 from hil.settings.bench import SHARED_UNLESS_USUAL, BenchSettings
 from hil.signals import unwinding_on_signals
@@ -27,8 +27,31 @@ class SoundingController:
         self._array = devices.array
         self._can = settings.capabilities
         self._amplitude = 1.0
+        self._turn = threading.Lock()
+        self._is_inhibited = self._was_cut_off = False
+
+    def inhibit(self) -> None:
+        """Take RF off the air, from any thread, and keep it off until `permit`. A run fails."""
+        self._is_inhibited = True
+        try:
+            self._radio.mute()  # at once, though a command may be under way
+        finally:
+            with self._turn:
+                self._was_cut_off = True
+                self.power_down()
+
+    def permit(self) -> None:
+        """Let the next run go on the air."""
+        self._is_inhibited = False
 
     def execute(self, command: Command) -> None:
+        with self._turn:
+            self._was_cut_off &= not isinstance(command, Hello)
+            if (self._is_inhibited or self._was_cut_off) and not isinstance(command, Goodbye):
+                raise DeviceError("RF was switched off by its operator.")
+            self._carry_out(command)
+
+    def _carry_out(self, command: Command) -> None:
         match command:
             case Hello():
                 self._check_agreement(command.settings)

@@ -18,7 +18,7 @@ class Station:
         self.devices = EmulatedBench(self.settings, self.settings.emulator.faults)
         self.executed = []
         self._stack = stack
-        self._controller = stack.enter_context(
+        self.controller = stack.enter_context(
             controlling(self.settings, self.devices.transmit_devices())
         )
         server = stack.enter_context(closing(LinkServer(self.settings.link)))
@@ -29,11 +29,11 @@ class Station:
         stack.callback(stop.set)
 
     def execute(self, command):
-        self._controller.execute(command)
+        self.controller.execute(command)
         self.executed.append(command)
 
     def power_down(self):
-        self._controller.power_down()
+        self.controller.power_down()
 
     def client(self, **link):
         settings = LinkSettings(**{"connect": self.address, "patience_s": 10, **link})

@@ -87,5 +87,5 @@ class Faults(Section):
     """These receive chains have I and Q swapped."""
     hang: Literal["steer", "play", "capture"] | None = None
     """The device stops answering this call: the array, the transmitter or the receiver."""
-    hang_after: int = Field(default=4, ge=0)
+    hang_after: int = Field(default=1, ge=0)
     """It answers so many of them first."""

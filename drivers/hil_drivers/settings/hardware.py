@@ -82,6 +82,11 @@ class Hardware(Section):
         return self.backend == "emulated"
 
     @property
+    def call_limits_s(self) -> tuple[float, float]:
+        """After so long a call has hung: one that is made with RF on the air, and any other."""
+        return 3 * self.device_timeout_s, 5 * self.device_timeout_s
+
+    @property
     def sweeps_in_bursts(self) -> bool:
         """Only the settings of a whole bench have a `sweep`."""
         return getattr(self, "sweep", None) == "burst"
