@@ -23,6 +23,21 @@ def check_count(name: str, value: int, most: int, least: int = 1) -> int:
     return int(value)
 
 
+def antennas_of(
+    elements: int | None, antennas: int | None, prefix: str = "", polarizations: int = 2
+) -> int | None:
+    """Return an array's size by its older name, `antennas`, which counts both polarizations."""
+    if elements is None:
+        return antennas
+    count = polarizations * check_count(f"{prefix}elements", elements, MAX_ANTENNAS // 2, least=2)
+    if antennas not in (None, count):
+        raise InputError(
+            f"{prefix}elements is {elements} in each polarization, but {prefix}antennas is "
+            f"{antennas}. Give {prefix}elements alone."
+        )
+    return count
+
+
 def elements_of(antennas: int, name: str = "antennas") -> int:
     """Return the elements in each polarization of an array with `antennas` in all."""
     if check_count(name, antennas, MAX_ANTENNAS, least=4) % 2:

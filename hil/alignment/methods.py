@@ -12,6 +12,7 @@ from hil.alignment.strategies.search import InPairs, Search, Seed, Strategy
 from hil.alignment.strategies.sweep import ESTIMATORS
 from hil.beams import DEFAULT_PHASE_BITS, ArrayModel
 from hil.errors import InputError
+from hil.limits import antennas_of
 
 METHODS = tuple(built_in_methods())
 SWEEP_METHODS = tuple(ESTIMATORS)
@@ -21,6 +22,7 @@ SWEEP_METHODS = tuple(ESTIMATORS)
 class Options(TypedDict, total=False):
     """The keywords of `strategy` that do not change what it returns."""
 
+    elements: int | None
     antennas: int | None
     snr_db: float | None
     soundings: int | None
@@ -44,6 +46,7 @@ def strategy(name: MethodLike, *, rx_array: ArrayModel, **options: Unpack[Option
 def strategy(
     name: MethodLike,
     *,
+    elements: int | None = None,
     antennas: int | None = None,
     snr_db: float | None = None,
     soundings: int | None = None,
@@ -60,16 +63,17 @@ def strategy(
 ) -> Strategy | InPairs:
     """Start a search by one of `METHODS`, or by a method of your own; see `registry`.
 
-    `antennas` counts both polarizations, and may be left out beside `array`. Without `soundings`,
-    their number follows from `snr_db`, `epsilon` and `rule`. `pairs` tells the planner how many
-    receive and transmit polarizations `y` will have. With `rx_array`, `ask` gives a pair.
+    Give `array`, or the `elements` in each polarization of a line; `antennas` is twice that.
+    `method_options` are the method's own keywords. Without `soundings`, their number follows from
+    `snr_db`, `epsilon` and `rule`. `pairs` tells the planner how many receive and transmit
+    polarizations `y` will have. With `rx_array`, `ask` gives a pair.
 
     `beam_change_slots` is what a change of beam costs, in slots. Above 0 the search asks for few
     beams, as runs of equal rows, and takes the slots of a run to share a carrier phase.
     """
     build = find_method(name).with_options(method_options).build
     search = Search(
-        array_of(antennas, array, rx_array),
+        array_of(antennas_of(elements, antennas), array, rx_array),
         snr_db,
         soundings,
         epsilon,

@@ -202,7 +202,7 @@ def array_of(
 ) -> ArrayModel:
     """Return the model of the link. `antennas` is the transmitter's; a codebook ignores it."""
     if antennas is None and array is None:
-        raise InputError("Give antennas, or the model of the array.")
+        raise InputError("Give elements, or the model of the array.")
     sender = None if array is None else _model(array).end_models[0]
     if antennas is not None and not isinstance(sender, CodebookArray):
         sender = checked_array(sender, elements_of(antennas))

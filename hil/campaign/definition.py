@@ -24,7 +24,7 @@ METHOD_OPTIONS = "method_options"
 """The table of a method's own options. A point holds each as `method_options.KEY`."""
 
 _COMMON_OPTIONS = (
-    *("antennas", "channel", "epsilon", "method", METHOD_OPTIONS),
+    *("antennas", "channel", "elements", "epsilon", "method", METHOD_OPTIONS),
     *("rule", "snr_db", "soundings"),
 )
 _RANGE_KEYS = {"start", "stop", "step"}

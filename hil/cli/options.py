@@ -11,12 +11,23 @@ Overrides = Annotated[
     Option("--set", metavar="SECTION.KEY=VALUE", help="Override a setting; may be repeated."),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object a line, and nothing else.")]
-Antennas = Annotated[int, Option(help="Transmit antennas, counting both polarizations.")]
+Elements = Annotated[
+    int | None, Option(help="Transmit elements in each polarization (default 16).")
+]
+RxElements = Annotated[int | None, Option(help="Give the receiver an array of so many elements.")]
+Antennas = Annotated[int | None, Option(help="In place of --elements: twice as many.")]
+RxAntennas = Annotated[int | None, Option(help="In place of --rx-elements: twice as many.")]
 Method = Annotated[
     str | None,
     Option(
         help="soft (default), two-round, hard, hierarchical, closed-loop, or your own as "
         "file.py:name."
+    ),
+]
+MethodOptions = Annotated[
+    list[str] | None,
+    Option(
+        "--method-option", metavar="KEY=VALUE", help="A keyword of the method; may be repeated."
     ),
 ]
 Soundings = Annotated[

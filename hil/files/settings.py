@@ -24,6 +24,15 @@ _BACKSLASH_ADVICE = (
     "A backslash inside double quotes starts an escape. "
     "Write a Windows path in single quotes ('C:\\lab\\file') or with forward slashes."
 )
+_OTHER_WORDS = {
+    r"(n_|num_)?(antennas?|elements?)": "elements",
+    r"tx": "transmitter",
+    r"rx": "receiver",
+    r"fc|(cent(er|re)_)?freq(uency)?(_.?hz)?": "carrier_hz",
+    r"fs|samp(ling)?_?(rate|freq(uency)?)(_.?hz)?": "sample_rate_hz",
+    r"ip|host|url|address": "uri",
+}
+"""What other tools call our settings."""
 _SYNTAX_ADVICE = {
     r'"[^"]*\\': _BACKSLASH_ADVICE,
     "[\u201c\u201d\u2018\u2019]": "Use straight quotes, not typographic ones.",
@@ -141,6 +150,7 @@ def _describe(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
 def _suggestion(key: str, known: list[str]) -> str:
     section, _, name = key.rpartition(".")
     name = name.lower().replace("-", "_")
+    name = next((ours for sign, ours in _OTHER_WORDS.items() if re.fullmatch(sign, name)), name)
 
     def likeness(candidate: str) -> float:
         its_section, _, its_name = candidate.rpartition(".")
@@ -156,7 +166,8 @@ def _suggestion(key: str, known: list[str]) -> str:
         plain = [k for k in close if not any(k.endswith(f"_{other}") for other in close)]
         return f"Did you mean {' or '.join(plain)}?"
     siblings = [k.rpartition(".")[2] for k in known if k.rpartition(".")[0] == section]
-    return f"Choose from: {', '.join(siblings)}." if siblings else ""
+    nearest = f"The nearest is {max(known, key=likeness)}. " if best >= 0.55 else ""
+    return nearest + (f"Choose from: {', '.join(siblings)}." if siblings else "")
 
 
 def _dotted_keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:

@@ -3,7 +3,9 @@
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic.fields import FieldInfo
 
 from hil.errors import InputError
 from hil.files.settings import to_toml
@@ -15,12 +17,25 @@ _TEMPLATE_HEADER = """\
 # A beamhil bench. A setting that is commented out shows its default.
 # File names count from this file's folder.
 """
+_SHORT_HEADER = "# A beamhil bench. `hil init --all` writes every setting, with its explanation.\n"
+_NOTE_COLUMN = 28
+_LINE_WIDTH = 100
 _REHEARSAL_HEADER = "# Written by `hil emulate`. The addresses hold while that process runs.\n"
 
 
 def commented_bench_file(settings: BenchSettings) -> str:
     """Return TOML with every setting explained. Those that were not given are commented out."""
     return _TEMPLATE_HEADER + "\n".join(_section_lines(settings, "", is_used=True)) + "\n"
+
+
+def short_bench_file(settings: BenchSettings) -> str:
+    """Return TOML with the settings that were given, and the few that every such bench needs."""
+    needed = {"format", "sweep", "clock", "radio.carrier_hz", *settings.missing_uris()}
+    if not settings.capabilities.arrays[0].is_codebook:
+        needed.add("array.elements")
+    if settings.is_emulated:
+        needed |= {"emulator.snr_db", "emulator.channel"}
+    return _SHORT_HEADER + "\n".join(_needed_lines(settings, "", needed)) + "\n"
 
 
 def write_rehearsal_file(path: Path, settings: BenchSettings) -> None:
@@ -38,6 +53,33 @@ def write_rehearsal_file(path: Path, settings: BenchSettings) -> None:
     data["sweep"] = settings.sweep
     data.setdefault("frame", {})["reference_backoff_db"] = settings.frame.reference_backoff_db
     write_atomically(path, _REHEARSAL_HEADER + to_toml(data))
+
+
+def _needed_lines(section: Section, prefix: str, needed: set[str]) -> Iterator[str]:
+    own: list[str] = []
+    inner: list[str] = []
+    for key, value in sorted(section, key=lambda item: item[0] != "format"):
+        if isinstance(value, Section):
+            lines = list(_needed_lines(value, f"{prefix}{key}.", needed))
+            is_optional = type(section).model_fields[key].default is None
+            inner += lines or [f"\n[{prefix}{key}]"] * is_optional
+        elif value is not None and (key in section.model_fields_set or prefix + key in needed):
+            own.append(_with_note(_one_line(key, value), type(section).model_fields[key]))
+    if prefix and own:
+        yield f"\n[{prefix.removesuffix('.')}]"
+    yield from own + inner
+
+
+def _with_note(assignment: str, field: FieldInfo) -> str:
+    """Put a setting's choices beside it, or else its explanation."""
+    note = field.description or ""
+    if get_origin(field.annotation) is Literal:
+        note = " or ".join(map(str, get_args(field.annotation)))
+    start = f"{assignment:{_NOTE_COLUMN - 2}}  # "
+    if "\n" in assignment or len(start) > _LINE_WIDTH // 2:
+        return assignment
+    indent = " " * (len(start) - 2) + "# "
+    return start + f"\n{indent}".join(textwrap.wrap(note, _LINE_WIDTH - len(start)))
 
 
 def _section_lines(section: Section, name: str, is_used: bool) -> Iterator[str]:

@@ -18,7 +18,7 @@ from hil.beams import (
 from hil.errors import InputError
 from hil.files.patterns import read_pattern_table
 from hil.files.source import Source
-from hil.limits import MAX_ANTENNAS, check_count, elements_of
+from hil.limits import MAX_ANTENNAS, antennas_of, check_count, elements_of
 from hil_drivers.settings import Section
 
 FILE_OPTIONS = ("codebook", "rx_codebook")
@@ -30,7 +30,7 @@ class Arrays(Section):
     model_config = ConfigDict(arbitrary_types_allowed=True)
 
     antennas: int = 32
-    """Transmit antennas, counting both polarizations."""
+    """Counts both polarizations. It is set by `elements`, which counts one."""
     rows: int = Field(1, ge=1)
     """More than one makes the array a panel."""
     codebook: str | None = None
@@ -51,10 +51,15 @@ class Arrays(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _paths_as_text(cls, options: Any) -> Any:
+    def _as_stored(cls, options: Any) -> Any:
         if not isinstance(options, dict):
             return options
-        return {name: str(v) if isinstance(v, Path) else v for name, v in options.items()}
+        stored = {name: str(v) if isinstance(v, Path) else v for name, v in options.items()}
+        for end in ("", "rx_"):
+            sizes = stored.pop(f"{end}elements", None), stored.pop(f"{end}antennas", None)
+            if (antennas := antennas_of(*sizes, end, 1 if stored.get("mono") else 2)) is not None:
+                stored[f"{end}antennas"] = antennas
+        return stored
 
     @model_validator(mode="after")
     def _buildable(self) -> Self:
@@ -77,7 +82,7 @@ class Arrays(Section):
             return ArrayPair(tx, self.rx_model)
         if self.rx_antennas is None and self.rx_codebook is None:
             if self.rx_rows > 1:
-                raise InputError("rx_rows needs rx_antennas, the size of the receiver's panel.")
+                raise InputError("rx_rows needs rx_elements, the size of the receiver's panel.")
             return tx
         return ArrayPair(tx, self._end("rx_", self.rx_antennas, self.rx_rows, self.rx_codebook))
 
@@ -93,10 +98,9 @@ class Arrays(Section):
         if rows == 1:
             return IdealArray(elements, sector_deg=self.sector_deg)
         if elements % rows or elements < 2 * rows:
-            each = "" if self.mono else ", which counts both polarizations"
             raise InputError(
                 f"{elements} elements do not fill {rows} rows of 2 or more. For {rows} x {rows}, "
-                f"give {self.polarizations * rows**2} as {prefix}antennas{each}."
+                f"give {rows**2} as {prefix}elements."
             )
         sectors = self.sector_deg, self.elevation_sector_deg
         return PlanarArray(rows, elements // rows, 0.5, *sectors)

@@ -42,12 +42,14 @@ def check_method(method: MethodLike, **options: Any) -> None:
     phase-blind. `options` are keywords of `hil.strategy` that hold throughout, such as `array`,
     `rx_array` or `pairs`. A method that keeps its contract but finds no path gets a warning.
     """
-    found = find_method(method)
-    plugin = found.plugin or Plugin.of(partial(strategy, found.name), found.name)
+    found = find_method(method).with_options(options.pop("method_options", None))
+    plugin = found.plugin or Plugin.of(partial(strategy, found), found.name)
+    if found.plugin and found.options:
+        plugin = replace(plugin, code=partial(plugin.code, **found.options))
     problems: dict[str, str] = {}
     for setting in _SETTINGS:
         keywords = {"snr_db": _SNR_DB} | setting | options
-        if "array" in options and "antennas" not in options:
+        if {"array", "elements"} & options.keys() and "antennas" not in options:
             del keywords["antennas"]
         for kind, text in _problems(plugin, _search_of(keywords)):
             shown = ", ".join(f"{name}={keywords[name]}" for name in setting if name in keywords)

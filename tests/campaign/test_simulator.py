@@ -99,7 +99,7 @@ def test_the_command_gives_what_python_does_on_any_number_of_workers():
 
 def test_the_command_prints_a_table_and_refuses_a_slip():
     table = hil("simulate", "--trials", 1, "--antennas", 8, "--rows", 2, "--rx-antennas", 4).stdout
-    assert "8 antennas in 2 rows to 4 antennas" in table and "miss_rate" in table
+    assert "2 x 4 elements in 2 rows to 2 x 2 elements" in table and "miss_rate" in table
     assert "known-a" in refusal("simulate", "--method", "sofft")
 
 
@@ -115,9 +115,9 @@ def test_the_command_prints_a_table_and_refuses_a_slip():
         ({"seed": -1}, "seed is -1"),
         ({"workers": 0}, "workers is 0"),
         ({"channel": "nowhere.csv"}, "neither a model nor a file"),
-        ({"rows": 5}, "give 50 as antennas"),
+        ({"rows": 5}, "give 25 as elements"),
         ({"rx_antennas": 7}, "rx_antennas is 7"),
-        ({"rx_rows": 2}, "needs rx_antennas"),
+        ({"rx_rows": 2}, "needs rx_elements"),
         ({"rows": 2, "rx_antennas": 8, "rx_rows": 2}, "Panels at both ends"),
         ({"snr": 3}, "Did you mean snr_db"),
     ],

@@ -5,7 +5,7 @@ import pytest
 
 from hil import InputError
 from hil.settings.bench import load_settings, profiles
-from hil.settings.writing import commented_bench_file, write_rehearsal_file
+from hil.settings.writing import commented_bench_file, short_bench_file, write_rehearsal_file
 from hil_drivers.emulator import BenchServer, EmulatedBench
 from hil_drivers.settings import Faults, RotatorSettings
 from running import hil, hil_json, refusal
@@ -30,6 +30,29 @@ def test_a_commented_file_is_its_profile_with_or_without_the_defaults(tmp_path, 
     assert load_settings(file) == settings
     file.write_text(re.sub(r"^# (\w+ = .*|\[.*\])$", r"\1", text, flags=re.MULTILINE))
     assert load_settings(file) == settings.model_copy(update={"rotator": RotatorSettings()})
+
+
+@pytest.mark.parametrize("profile", profiles())
+def test_a_short_file_is_its_profile_on_one_screen(tmp_path, profile):
+    settings, file = load_settings(profile), tmp_path / "bench.toml"
+    file.write_text(text := short_bench_file(settings))
+    assert load_settings(file) == settings
+    assert len(text.splitlines()) <= 60
+
+
+@pytest.mark.parametrize(
+    ("key", "nearest"),
+    [
+        ("array.antennas", "array.elements"),
+        ("tx.gain_db", "transmitter"),
+        ("radio.freq_hz", "radio.carrier_hz"),
+        ("receiver.ip", "receiver.uri"),
+        ("array.distance_wavelengths", "array.spacing_wavelengths"),
+    ],
+)
+def test_an_unknown_setting_names_the_nearest(key, nearest):
+    with pytest.raises(InputError, match=f"(mean|nearest is) {nearest}"):
+        load_settings("emulated", {key: 1})
 
 
 @pytest.mark.parametrize("profile", profiles())

@@ -18,18 +18,19 @@ from hil.alignment.planning.sweeps import (
 )
 from hil.beams import DEFAULT_PHASE_BITS, ArrayModel
 from hil.errors import InputError
-from hil.limits import MAX_SOUNDINGS, check_epsilon, check_snr_db
+from hil.limits import MAX_SOUNDINGS, antennas_of, check_epsilon, check_snr_db
 
 DEFAULT_EPSILON = {"joint": 0.01, "paper": 0.6}
 RULES = tuple(DEFAULT_EPSILON)
 
 
 def plan(
-    antennas: int | None,
-    snr_db: float,
+    antennas: int | None = None,
+    snr_db: float = 0.0,
     epsilon: float | None = None,
     rule: str = "joint",
     *,
+    elements: int | None = None,
     coherent: bool = True,
     array: ArrayModel | None = None,
     pairs: tuple[int, int] = (2, 2),
@@ -46,7 +47,7 @@ def plan(
     The other keywords are those of `strategy`.
     """
     return plan_sweep(
-        array_of(antennas, array, rx_array),
+        array_of(antennas_of(elements, antennas), array, rx_array),
         check_snr_db(snr_db),
         None if epsilon is None else check_epsilon(epsilon),
         check_rule(rule),

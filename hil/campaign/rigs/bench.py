@@ -35,6 +35,8 @@ _ACTIONS: dict[str, type[Action]] = {"alignment": Alignment, "pattern": Pattern}
 _SHORTHAND = {
     "snr_db": "emulator.snr_db",
     "channel": "emulator.channel",
+    "elements": "array.elements",
+    "rx_elements": "receive_array.elements",
     "antennas": "array.elements",
     "rows": "array.rows",
     "codebook": "array.codebook",

@@ -8,7 +8,8 @@ from hil.cli.output import print_json
 
 def command(
     snr_db: Annotated[float, Option(help="SNR of one slot after the matched filter.")] = 0.0,
-    antennas: options.Antennas = 32,
+    elements: options.Elements = None,
+    antennas: options.Antennas = None,
     epsilon: options.Epsilon = None,
     rule: options.Rule = None,
     phase_blind: Annotated[
@@ -21,9 +22,8 @@ def command(
     codebook: Annotated[
         str | None, Option(metavar="PATTERNS", help="Select among the beams of a pattern table.")
     ] = None,
-    rx_antennas: Annotated[
-        int | None, Option(help="Give the receiver an array too, counting both polarizations.")
-    ] = None,
+    rx_elements: options.RxElements = None,
+    rx_antennas: options.RxAntennas = None,
     beam_change_slots: Annotated[
         float, Option(help="What a change of beam costs, in slots. Above 0, few beams share them.")
     ] = 0.0,
@@ -34,13 +34,12 @@ def command(
     Under the joint rule, epsilon is the share of alignments that end more than 3 dB below the
     best beam. Under the paper's, it is a loose bound for one polarization pair.
 
-    Example: hil plan --antennas 32 --snr-db=-10 --epsilon 0.01
+    Example: hil plan --elements 16 --snr-db=-10 --epsilon 0.01
     """
     from hil.alignment import DEFAULT_EPSILON, Search
     from hil.alignment.planning.sweeps import beam_counts
     from hil.errors import InputError
     from hil.files.settings import validated
-    from hil.limits import elements_of
     from hil.simulation.arrays import Arrays
 
     rule = "joint" if rule is None else rule
@@ -48,8 +47,8 @@ def command(
         raise InputError(
             "The paper's rule assumes locked clocks; use --rule joint with --phase-blind."
         )
-    elements_of(antennas)
-    given = {"antennas": antennas, "rows": rows, "codebook": codebook, "rx_antennas": rx_antennas}
+    given = {"elements": elements, "antennas": antennas, "rows": rows, "codebook": codebook}
+    given |= {"rx_elements": rx_elements, "rx_antennas": rx_antennas}
     arrays = validated(Arrays, given, "plan")
     search = Search(
         array=arrays.array,
@@ -70,7 +69,8 @@ def command(
             {
                 "soundings": soundings,
                 "beams": beams,
-                "antennas": None if codebook else antennas,
+                "elements": None if codebook else arrays.antennas // 2,
+                "antennas": None if codebook else arrays.antennas,
                 "snr_db": snr_db,
                 "epsilon": epsilon,
                 "rule": rule,
@@ -78,10 +78,11 @@ def command(
             }
         )
         return
+    size = codebook or f"2 x {arrays.antennas // 2} elements"
     remark = f" on {beams} beams" if beams < soundings else ""
     if soundings == beam_counts(search.array)[0]:
         remark = ", the least for this array"
     print(
-        f"{soundings} soundings{remark} ({codebook or f'{antennas} antennas'}, {snr_db:g} dB, "
+        f"{soundings} soundings{remark} ({size}, {snr_db:g} dB, "
         f"{rule} rule, epsilon {epsilon:g}, {'phase-blind' if search.blind else 'coherent'})"
     )

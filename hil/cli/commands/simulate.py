@@ -10,7 +10,8 @@ _TRIALS_WORTH_SHARING = 200_000
 
 
 def command(
-    antennas: options.Antennas = 32,
+    elements: options.Elements = None,
+    antennas: options.Antennas = None,
     snr_db: Annotated[float, Option(help="SNR of one slot after the matched filter.")] = 0.0,
     soundings: options.Soundings = None,
     method: Annotated[
@@ -30,7 +31,7 @@ def command(
         str, Option(help="auto, which suits the clock, coherent or phase-blind.")
     ] = "auto",
     snr_error_db: Annotated[float, Option(help="Added to the SNR that the method is told.")] = 0.0,
-    mono: Annotated[bool, Option("--mono", help="Make every antenna vertical.")] = False,
+    mono: Annotated[bool, Option("--mono", help="Make every element vertical.")] = False,
     polarization_deg: Annotated[
         float | None, Option(help="Fix the turn between the two ends, which is otherwise random.")
     ] = None,
@@ -44,9 +45,8 @@ def command(
     codebook: Annotated[
         str | None, Option(metavar="PATTERNS", help="Select among the beams of a pattern table.")
     ] = None,
-    rx_antennas: Annotated[
-        int | None, Option(help="Give the receiver an array too, counting both polarizations.")
-    ] = None,
+    rx_elements: options.RxElements = None,
+    rx_antennas: options.RxAntennas = None,
     rx_rows: Annotated[int, Option(help="Make the receiver's array a panel.")] = 1,
     rx_codebook: Annotated[
         str | None, Option(metavar="PATTERNS", help="Give the receiver a codebook array.")
@@ -66,7 +66,7 @@ def command(
 
     Example: hil simulate --snr-db=-10 --soundings 93 --method two-round --seed 1
 
-    An 8 x 8 panel: hil simulate --antennas 128 --rows 8 --soundings 32 --method closed-loop
+    An 8 x 8 panel: hil simulate --elements 64 --rows 8 --soundings 32 --method closed-loop
     """
     from hil.simulation.simulate import simulate
     from hil.simulation.workers import usable_cores
@@ -79,6 +79,7 @@ def command(
             seed=seed,
             workers=workers,
             advance=advance,
+            elements=elements,
             antennas=antennas,
             snr_db=snr_db,
             soundings=soundings,
@@ -97,6 +98,7 @@ def command(
             rows=rows,
             elevation_sector_deg=elevation_sector_deg,
             codebook=codebook,
+            rx_elements=rx_elements,
             rx_antennas=rx_antennas,
             rx_rows=rx_rows,
             rx_codebook=rx_codebook,
@@ -107,7 +109,7 @@ def command(
         print_json(result)
         return
     arrays = _array_in_words(result, "")
-    if rx_antennas or rx_codebook:
+    if result["rx_antennas"] or rx_codebook:
         arrays += f" to {_array_in_words(result, 'rx_')}"
     heading = "{method} on {channel}: {arrays}, {snr_db:g} dB, {trials:,} trials, seed {seed}"
     print(heading.format(arrays=arrays, **result))
@@ -123,4 +125,6 @@ def _array_in_words(settings: dict[str, Any], end: str) -> str:
     if codebook := settings[f"{end}codebook"]:
         return f"the beams of {codebook}"
     rows = settings[f"{end}rows"]
-    return f"{settings[f'{end}antennas']} antennas" + (f" in {rows} rows" if rows > 1 else "")
+    polarizations = 1 if settings["mono"] else 2
+    elements = settings[f"{end}antennas"] // polarizations
+    return f"{polarizations} x {elements} elements" + (f" in {rows} rows" if rows > 1 else "")
