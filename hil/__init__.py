@@ -7,7 +7,7 @@ import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from hil._moved import MovedModules
+from hil._released import MovedModules
 from hil.errors import (
     BeamWarning,
     DeviceError,
@@ -16,6 +16,7 @@ from hil.errors import (
     LinkError,
     NoSyncError,
     RunError,
+    StoppedError,
 )
 
 if TYPE_CHECKING:
@@ -30,13 +31,20 @@ if TYPE_CHECKING:
         PlanarArray,
         sweep_beams,
     )
+    from hil.calibration.file import load_calibration
+    from hil.calibration.measure import calibrate
     from hil.campaign.runner import run_campaign, run_trial
+    from hil.channel.motion import Motion
+    from hil.channel.paths import Paths
+    from hil.core.sounder import Measurement
+    from hil.events import Event
     from hil.recording.recorder import Recorder
-    from hil.recording.replay import replay
+    from hil.recording.replay import Recording, replay
     from hil.report.campaign import write_report
     from hil.simulation.simulate import simulate
     from hil.station.bench import Bench, open_bench
     from hil.station.outcome import Outcome
+    from hil.station.track import TrackStep, track
     from hil.waveform import Sync, find_sync
 
 __all__ = [
@@ -48,20 +56,29 @@ __all__ = [
     "CodebookArray",
     "DeviceError",
     "Estimate",
+    "Event",
     "HilError",
     "IdealArray",
     "InputError",
     "LinkError",
     "MeasuredArray",
+    "Measurement",
+    "Motion",
     "NoSyncError",
     "Outcome",
+    "Paths",
     "PlanarArray",
     "Recorder",
+    "Recording",
     "RunError",
+    "StoppedError",
     "Strategy",
     "Sync",
+    "TrackStep",
+    "calibrate",
     "estimate",
     "find_sync",
+    "load_calibration",
     "open_bench",
     "plan",
     "replay",
@@ -70,6 +87,7 @@ __all__ = [
     "simulate",
     "strategy",
     "sweep_beams",
+    "track",
     "write_report",
 ]
 
@@ -86,7 +104,14 @@ _HOMES = {
         "sweep_beams",
     ),
     "hil.recording.recorder": ("Recorder",),
-    "hil.recording.replay": ("replay",),
+    "hil.recording.replay": ("Recording", "replay"),
+    "hil.calibration.file": ("load_calibration",),
+    "hil.calibration.measure": ("calibrate",),
+    "hil.channel.motion": ("Motion",),
+    "hil.channel.paths": ("Paths",),
+    "hil.core.sounder": ("Measurement",),
+    "hil.events": ("Event",),
+    "hil.station.track": ("TrackStep", "track"),
     "hil.report.campaign": ("write_report",),
     "hil.campaign.runner": ("run_campaign", "run_trial"),
     "hil.simulation.simulate": ("simulate",),

@@ -10,6 +10,7 @@ __all__ = [
     "LinkError",
     "NoSyncError",
     "RunError",
+    "StoppedError",
 ]
 
 
@@ -21,8 +22,12 @@ class LinkError(RunError):
     """The other station is absent, refused a request or does not match this one."""
 
 
+class StoppedError(RunError):
+    """`Bench.stop` ended the run."""
+
+
 class NoSyncError(RunError):
-    """An outage: the receiver listened for as long as it may, and heard no transmitter."""
+    """An outage: the receiver listened for as long as it may, and detected no transmitter."""
 
     def __init__(
         self, *message: object, listened_s: float = 0.0, soundings: int = 0, beam_changes: int = 0

@@ -15,9 +15,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hil.beams.directions import Angles, DirectionSpace, turns
-from hil.beams.quantiser import DEFAULT_PHASE_BITS, closest_beam, phase_levels
+from hil.beams.quantiser import (
+    DEFAULT_PHASE_BITS,
+    closest_beam,
+    phase_codes,
+    phase_levels,
+    weights_of,
+)
 from hil.errors import InputError
-from hil.ndarrays import Complex, Real
+from hil.ndarrays import Complex, Ints, Real
 
 _WIDEST_STEP_RAD = 0.42
 """Neighbouring responses may differ by this angle, so a path between two loses about 4%."""
@@ -32,6 +38,8 @@ class ArrayModel(ABC):
     """
 
     elements: int
+    is_codebook: bool = False
+    """Whether it can only select one of its stored beams."""
 
     @property
     @abstractmethod
@@ -94,6 +102,14 @@ class ArrayModel(ABC):
     def nearest_beam(self, weights: Complex, phase_bits: float = DEFAULT_PHASE_BITS) -> Complex:
         """Return the beam that the array can make and that is most like each row of `weights`."""
         return closest_beam(weights, phase_bits)
+
+    def codes_of(self, beams: Complex, phase_bits: float) -> Ints:
+        """Return the whole numbers that make one end's array send these rows, or the nearest."""
+        return phase_codes(beams, phase_bits)
+
+    def beams_of(self, codes: Ints, phase_bits: float) -> Complex:
+        """Undo `codes_of`."""
+        return weights_of(codes, phase_bits)
 
     def beams_toward(self, directions: Real, phase_bits: float = DEFAULT_PHASE_BITS) -> Complex:
         """Return the beam with the most gain toward each of (..., axes) directions."""

@@ -143,10 +143,15 @@ def ragged_beams(array: ArrayModel, count: int, phase_bits: float = DEFAULT_PHAS
     return array.nearest_beam(array.joined(*ends), phase_bits)
 
 
+def end_bits(array: ArrayModel, phase_bits: float) -> list[tuple[ArrayModel, float]]:
+    """Return each end's array with the resolution of its phase shifters."""
+    rx_bits = array.rx_phase_bits if isinstance(array, ArrayPair) else None
+    return list(zip(array.end_models, (phase_bits, rx_bits or phase_bits), strict=False))
+
+
 def factor_bits(array: ArrayModel, phase_bits: float) -> list[float]:
     """Return the resolution of each factor's beams. A panel's are rounded once, as a product."""
-    rx_bits = array.rx_phase_bits if isinstance(array, ArrayPair) else None
-    ends = zip(array.end_models, (phase_bits, rx_bits or phase_bits), strict=False)
+    ends = end_bits(array, phase_bits)
     return [bits if len(end.factors) == 1 else 16 for end, bits in ends for _ in end.factors]
 
 

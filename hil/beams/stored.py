@@ -11,7 +11,7 @@ from hil.beams.array_model import ArrayModel, at_unit_power
 from hil.beams.directions import Angles
 from hil.beams.quantiser import DEFAULT_PHASE_BITS
 from hil.errors import InputError
-from hil.ndarrays import Complex, Real
+from hil.ndarrays import Complex, Ints, Real
 
 _GRID_POINTS = 32, 512
 _NOWHERE = 0.01
@@ -25,6 +25,8 @@ class CodebookArray(ArrayModel):
     it is real, nothing is assumed of the beams' phases. Without it each beam counts as a direction
     of its own, whose angle is NaN.
     """
+
+    is_codebook = True
 
     def __init__(
         self,
@@ -89,6 +91,12 @@ class CodebookArray(ArrayModel):
 
     def nearest_beam(self, weights: Complex, phase_bits: float = DEFAULT_PHASE_BITS) -> Complex:
         return self.rows_of(np.abs(weights).argmax(axis=-1))
+
+    def codes_of(self, beams: Complex, phase_bits: float) -> Ints:
+        return np.asarray(np.abs(beams).argmax(axis=-1, keepdims=True))
+
+    def beams_of(self, codes: Ints, phase_bits: float) -> Complex:
+        return self.rows_of(codes[..., 0])
 
     def beam_name(self, beams: Complex) -> Any:
         index = np.abs(beams).argmax(axis=-1)

@@ -13,19 +13,18 @@ from hil.beams import (
     CodebookArray,
     MeasuredArray,
     PlanarArray,
-    wide_beams,
 )
 from hil.link.messages import Transmission
 from hil.settings.arrays import ideal_array, joined_ends
 from hil.settings.bench import BenchSettings
-from hil.station.memory import Memory
 from hil.station.steering import Steering
 from hil_drivers.settings.devices import MAX_BEAMS, MAX_ELEMENTS, ArraySettings
 
-EXTENSION = {"name": "beamhil", "version": "1.1.0", "optional": True}
+EXTENSION = {"name": "beamhil", "version": "1.2.0", "optional": True}
 SETTINGS_KEY = "beamhil:settings"
 ARRAY_KEY = "beamhil:array"
 ALIGNMENTS_KEY = "beamhil:alignments"
+JOBS_KEY = "beamhil:jobs"
 TRANSMISSION_KEY = "beamhil:transmission"
 
 Codes = Annotated[
@@ -57,15 +56,33 @@ class StoredProcedure(Stored):
     epsilon: float | None = None
     rule: str = "joint"
     seed: int = 0
+    gathers: bool | None = None
+    """Whether a sounding gathered many slots. Before version 1.2, one with no budget did."""
 
 
-class StoredAlignment(Stored):
+class StoredCaptures(Stored):
+    """Those of one job."""
+
+    memory: dict[str, Any] | None = None
+    """What the receiver knew beforehand. Version 1.0 has none."""
+    resume: bool = False
+    first_capture: int = Field(ge=0)
+    captures: int = Field(ge=0)
+
+
+class StoredJob(StoredCaptures):
+    """Any job but an alignment."""
+
+    job: str
+    options: dict[str, Any] = {}
+    rounds: list[Any] = []
+    """The codes of each beam of each round that it sounded."""
+
+
+class StoredAlignment(StoredCaptures):
     procedure: StoredProcedure
     beam_change_slots: float = Field(default=0.0, ge=0)
-    memory: Memory = Memory(has_beacon=False, slot_by_slot=True)
-    """What the receiver knew beforehand. Version 1.0 has none."""
-    first_capture: int = Field(ge=0)
-    captures: int = Field(ge=1)
+    """Of version 1.1; since then it follows from the settings."""
     searches: list[list[list[Codes]]] = Field(min_length=1)
     """The phase codes of each beam of each round of each search, before calibration. There is a
     second search when the first showed that the clocks were not locked."""
@@ -73,6 +90,29 @@ class StoredAlignment(Stored):
     """The same for each round that the check of the result sounded."""
     result: dict[str, Any]
     """What the live run printed."""
+
+
+class StoredResult(Stored):
+    """The part of a result that a replay takes as it was stored."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=True)
+
+    phase_codes: Codes
+    rx_phase_codes: Codes = []
+    tx_pol: list[tuple[float, float]]
+    rx_pol: list[tuple[float, float]]
+    soundings: int
+    coherent: bool
+    snr_db: float
+    offset_hz: float
+    air_time_s: float
+    sync_air_time_s: float
+    link_snr_db: float | None
+    warnings: list[str] = []
+    warning_codes: list[str] = []
+    listened_s: float | None = None
+    beam_changes: int | None = None
+    elapsed_s: float | None = None
 
 
 class StoredModel(Stored):
@@ -110,13 +150,11 @@ class StoredArray(StoredModel):
     @classmethod
     def of(cls, settings: BenchSettings, fit: ArrayFit) -> Self:
         first, *second = map(_fields_of, fit.model.end_models)
-        wide = (
-            wide_beams(fit.model, settings.phase_bits) if fit.wide_beams is None else fit.wide_beams
-        )
+        steering = Steering(settings, fit)
         return cls(
             **first,
             correction_deg=fit.correction_deg.tolist(),
-            wide_codes=Steering(settings, fit).codes(wide).tolist(),
+            wide_codes=steering.beamformer.codes(steering.wide).tolist(),
             receive_array=StoredModel(**second[0]) if second else None,
         )
 
@@ -125,7 +163,9 @@ class StoredArray(StoredModel):
         if self.receive_array and settings.receive_array:
             ends.append(self.receive_array.model(settings.receive_array))
         fit = ArrayFit(joined_ends(settings, ends), np.array(self.correction_deg))
-        return replace(fit, wide_beams=Steering(settings, fit).beams_of(np.array(self.wide_codes)))
+        return replace(
+            fit, wide_beams=Steering(settings, fit).beamformer.beams_of(np.array(self.wide_codes))
+        )
 
 
 def _fields_of(model: ArrayModel) -> dict[str, Any]:

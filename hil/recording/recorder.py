@@ -1,8 +1,7 @@
-"""Save every capture of a bench's alignments as SigMF."""
+"""Save every capture of a bench as SigMF, by listening to its events."""
 
 import json
 import time
-from contextlib import AbstractContextManager
 from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -11,19 +10,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from hil.alignment import Strategy
 from hil.alignment.registry import MethodLike
 from hil.errors import InputError, RunError
+from hil.events import Event, subscribed
 from hil.files.sigmf import DATA, META, base_of, with_ending
 from hil.files.text import check_writable, write_atomically
-from hil.link.messages import Transmission
-from hil.ndarrays import Complex
 from hil.recording import format as keys
-from hil.station.air import Spent
+from hil.station.air import Taken
 from hil.station.bench import Bench
-from hil.station.memory import Memory
+from hil.station.jobs import Start
 from hil.station.outcome import Outcome
-from hil.station.receiver import MakeStrategy, beam_change_slots, wrapped
 from hil.station.steering import Steering
 
 _SIGMF_VERSION = "1.2.0"
@@ -32,13 +28,11 @@ _METADATA_TIME_SHARE = 0.05
 
 
 class Recorder:
-    """Aligns as `bench.align` does, and records. Use it in a `with` block.
+    """Records all that a bench does inside a `with` block.
 
     Samples go to disk as they come. The metadata is rewritten whole as often as takes a twentieth
     of the time, so a killed run keeps all but its last moments.
     """
-
-    fed_back_as_asked = True
 
     def __init__(self, bench: Bench, path: str | Path) -> None:
         self._bench = bench
@@ -46,92 +40,106 @@ class Recorder:
         self._meta_file = with_ending(base_of(path), META)
         if self._data_file.exists() or self._meta_file.exists():
             raise InputError(f"the recording {base_of(path)} exists; remove it or give a new name.")
-        self._air = bench.air
+        self._beamformer = Steering(bench.settings, bench.fit).beamformer
+        # Entries are kept as text: a line each, and far smaller in memory than lists of codes.
+        self._entries: dict[str, list[str]] = {keys.ALIGNMENTS_KEY: [], keys.JOBS_KEY: []}
         self._segments: list[str] = []
-        self._alignments: list[str] = []
         self._samples = 0
-        self._first_segment = 0
-        self._known = self._air.memory
-        self._searches: list[Strategy] = []
+        self._datatype = ""
+        self._job: dict[str, Any] = {}
+        self._aligned: dict[str, Any] | None = None
+        """An alignment that has ended, and waits for its result."""
         self._metadata_due_s = 0.0
+        self._failure: RunError | InputError | None = None
+        self._unsubscribe: Any = None
 
     def __enter__(self) -> Self:
+        self._unsubscribe = self._bench.subscribe(self._note)
         return self
 
-    def __exit__(self, *_exception: object) -> None:
+    def __exit__(self, failed: type[BaseException] | None, *_exception: object) -> None:
+        self._unsubscribe()
+        self._unsubscribe = None
         if self._segments:
             self._write_metadata()
+        if not failed:
+            self._raise_failure()
 
     def align(self, method: MethodLike | None = None, **options: Any) -> Outcome:
-        procedure = self._bench.procedure(method, **options)
-        make_strategy = procedure.on(self._bench.settings, self._bench.array)
-
-        def keeping(make: MakeStrategy) -> MakeStrategy:
-            def make_and_keep(snr_db: float, coherent: bool) -> Strategy:
-                self._searches.append(make(snr_db, coherent))
-                return self._searches[-1]
-
-            return make_and_keep
-
-        self._bench.air = self
-        try:
-            outcome = procedure.signed(self._bench.run(wrapped(make_strategy, keeping)))
-        finally:
-            self._bench.air = self._air
-        steering = Steering(self._bench.settings, self._bench.fit)
-        stored = {
-            "procedure": {
-                **{key: getattr(procedure, key) for key in keys.StoredProcedure.model_fields},
-                "method": procedure.found.name,
-            },
-            "beam_change_slots": beam_change_slots(self._bench.settings),
-            "memory": asdict(self._known),
-            "first_capture": self._first_segment,
-            "captures": len(self._segments) - self._first_segment,
-            "searches": [
-                [steering.codes(seen.beams).tolist() for seen in search.history]
-                for search in self._searches
-            ],
-            "checks": [steering.codes(beams).tolist() for beams in outcome.check_beams],
-            "result": outcome.as_record(timed=True),
-        }
-        self._alignments.append(json.dumps(stored, separators=(",", ":")))
-        if time.monotonic() > self._metadata_due_s:
-            self._write_metadata()
+        """Align as `bench.align` does, and raise at once if that could not be recorded."""
+        with subscribed(self._note if self._unsubscribe is None else id):
+            outcome = self._bench.align(method, **options)
+        self._raise_failure()
         return outcome
 
-    @property
-    def memory(self) -> Memory:
-        return self._air.memory
+    def _raise_failure(self) -> None:
+        failure, self._failure = self._failure, None
+        if failure:
+            raise failure
 
-    @memory.setter
-    def memory(self, memory: Memory) -> None:
-        self._air.memory = memory
+    def _note(self, event: Event) -> None:
+        """A subscriber cannot end the run, so a failure to write waits for the caller."""
+        try:
+            if event.kind == "start":
+                self._begin(event.subject)
+            elif event.kind == "capture" and not event.subject.clipped:
+                self._append(event.subject)
+            elif event.kind == "round" and self._job:
+                self._job["rounds"].append(event.subject.beams)
+            elif event.kind == "end" and self._job:
+                self._end()
+            elif event.kind == "result" and self._aligned and isinstance(event.subject, Outcome):
+                self._store_alignment(self._aligned, event.subject)
+        except (RunError, InputError) as error:
+            self._failure, self._job = error, {}
 
-    @property
-    def spent(self) -> Spent:
-        return self._air.spent
+    def _begin(self, start: Start) -> None:
+        self._job = start.as_record() | {
+            "memory": asdict(start.memory),
+            "resume": start.resume,
+            "first_capture": len(self._segments),
+            "rounds": [],
+        }
 
-    def attending(self) -> AbstractContextManager[object]:
-        return self._air.attending()
+    def _end(self) -> None:
+        job, self._job = self._job, {}
+        job["captures"] = len(self._segments) - job["first_capture"]
+        job["rounds"] = [self._beamformer.codes(beams).tolist() for beams in job["rounds"]]
+        if job["job"] == "align":
+            self._aligned = job
+        else:
+            self._store(keys.JOBS_KEY, job)
 
-    def restore_levels(self) -> None:
-        self._air.restore_levels()
+    def _store_alignment(self, job: dict[str, Any], outcome: Outcome) -> None:
+        rounds, checked = job["rounds"], len(job["rounds"]) - len(outcome.check_beams)
+        abandoned = checked - outcome.rounds
+        stored = {
+            "procedure": job["options"],
+            **{key: job[key] for key in ("memory", "resume", "first_capture", "captures")},
+            "searches": [part for part in (rounds[:abandoned], rounds[abandoned:checked]) if part],
+            "checks": rounds[checked:],
+            "result": outcome.as_record(timed=True),
+        }
+        self._aligned = None
+        self._store(keys.ALIGNMENTS_KEY, stored)
 
-    def begin(self) -> None:
-        self._first_segment, self._searches, self._known = len(self._segments), [], self.memory
-        self._air.begin()
+    def _store(self, key: str, entry: dict[str, Any]) -> None:
+        self._entries[key].append(json.dumps(entry, separators=(",", ":")))
+        if time.monotonic() > self._metadata_due_s:
+            self._write_metadata()
 
-    def take(self, transmission: Transmission, count: int) -> Complex:
-        """Return the samples as they are stored, so that a replay has the very same."""
-        samples = self._air.take(transmission, count)
-        interleaved = np.ascontiguousarray(samples.T, np.complex64).view(np.float32) * _FULL_SCALE
-        # Mirroring a spectrum can turn the most negative code into one past the most positive.
-        integers = np.rint(interleaved).clip(-_FULL_SCALE, _FULL_SCALE - 1).astype("<i2")
+    def _append(self, taken: Taken) -> None:
+        """Samples are kept exactly: as integers if a converter's, as the first capture shows."""
+        parts = np.ascontiguousarray(taken.samples.T, np.complex64).view(np.float32)
+        integers = np.rint(parts * _FULL_SCALE).clip(-_FULL_SCALE, _FULL_SCALE - 1).astype("<i2")
+        if not self._datatype:
+            is_whole = parts.any() and np.array_equal(integers, parts * _FULL_SCALE)
+            self._datatype = "ci16_le" if is_whole else "cf32_le"
+        values = integers if self._datatype == "ci16_le" else parts.astype("<f4")
         try:
             with self._data_file.open("ab") as file:
-                file.truncate(self._samples * integers[0].nbytes)  # after a torn write
-                file.write(integers.tobytes())
+                file.truncate(self._samples * values[0].nbytes)  # after a torn write
+                file.write(values.tobytes())
         except OSError as error:
             raise RunError(
                 f"cannot write {self._data_file}: {error.strerror}. Free some space."
@@ -140,23 +148,18 @@ class Recorder:
             "core:sample_start": self._samples,
             "core:frequency": self._bench.settings.radio.carrier_hz,
             "core:datetime": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ"),
-            "beamhil:sample_count": count,
-            keys.TRANSMISSION_KEY: transmission.model_dump(),
+            "beamhil:sample_count": len(values),
+            keys.TRANSMISSION_KEY: taken.transmission.model_dump(),
         }
         self._segments.append(json.dumps(segment, separators=(",", ":")))
-        self._samples += count
-        stored = (integers.astype(np.float32) / _FULL_SCALE).view(np.complex64)
-        return np.ascontiguousarray(stored.T)
-
-    def end(self) -> None:
-        self._air.end()
+        self._samples += len(values)
 
     def _write_metadata(self) -> None:
         began_s = time.monotonic()
         settings = self._bench.settings
         array = keys.StoredArray.of(settings, self._bench.fit)
         header = {
-            "core:datatype": "ci16_le",
+            "core:datatype": self._datatype or "ci16_le",
             "core:num_channels": settings.capabilities.receive_chains,
             "core:sample_rate": settings.radio.sample_rate_hz,
             "core:version": _SIGMF_VERSION,
@@ -166,9 +169,8 @@ class Recorder:
             keys.SETTINGS_KEY: settings.model_dump(mode="json", exclude={"link"}),
             keys.ARRAY_KEY: array.model_dump(exclude_none=True),
         }
-        # Entries are kept as text: a line each, and far smaller in memory than lists of codes.
         fields = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in header.items()]
-        fields.append(f'"{keys.ALIGNMENTS_KEY}": [{_lines(self._alignments)}]')
+        fields += [f'"{key}": [{_lines(entries)}]' for key, entries in self._entries.items()]
         write_atomically(
             self._meta_file,
             f'{{"global": {{{_lines(fields)}}},\n"captures": [{_lines(self._segments)}],\n'

@@ -1,36 +1,45 @@
 """Run the receiver on a recording. It is the live receiver, with a file in place of the air."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from hil.alignment import METHODS, SWEEP_METHODS, Estimate, Search, Strategy
+from hil.alignment.estimators import judge
+from hil.alignment.observation import Observation
 from hil.alignment.registry import MethodLike
 from hil.alignment.strategies.sweep import ESTIMATORS
+from hil.beams import Angles
+from hil.core.procedure import Procedure, Starter
+from hil.core.sounder import Conditions, Measurement
 from hil.errors import InputError
 from hil.files.settings import validated
 from hil.files.sigmf import Stream, open_streams
-from hil.link.messages import Feedback, Transmission
 from hil.ndarrays import Complex
 from hil.recording import format as keys
+from hil.recording.air import Captures, RecordedAir, ReplayingSounder
+from hil.recording.archive import ArchivedSounder
 from hil.settings.bench import BenchSettings
-from hil.station import receiver
-from hil.station.air import Spent
-from hil.station.memory import Memory
+from hil.station.aligning import Aligning, Sounding
+from hil.station.jobs import Job, perform
+from hil.station.link_state import Memory
 from hil.station.outcome import Outcome, Truth
-from hil.station.receiver import MakeStrategy, Procedure, wrapped
 from hil.station.steering import Steering
+
+Result = TypeVar("Result")
+Decide = Callable[[Observation, float], Estimate]
+_COSTS = {"listened_s", "beam_changes", "elapsed_s"}
 
 log = logging.getLogger(__name__)
 
 
 class Recording:
-    """The alignments in a SigMF recording, archive or collection. Samples stay on disk.
+    """The jobs in a SigMF recording, archive or collection. Samples stay on disk.
 
     A collection may hold whole recordings, or the two channels of one as a stream each.
     """
@@ -52,6 +61,21 @@ class Recording:
         for take in self._takes:
             for alignment in take.alignments:
                 yield take.replay(alignment, method)
+
+    def sounded(self) -> Iterator[Measurement]:
+        """Yield again what each call of `bench.sound` measured."""
+        for take in self._takes:
+            for stored in take.jobs_of("sound"):
+                (codes,) = stored.rounds
+                yield take.perform(stored, Sounding(take.beams_of(codes), stored.options["dwell"]))
+
+    def _rerun(
+        self, kind: str, job_of: Callable[[dict[str, Any]], Job[Result]]
+    ) -> Iterator[Result]:
+        """Run each stored job of a kind again, as `job_of` makes it from its stored options."""
+        for take in self._takes:
+            for stored in take.jobs_of(kind):
+                yield take.perform(stored, job_of(stored.options))
 
 
 def replay(path: str | Path, method: MethodLike | None = None) -> Iterator[Outcome]:
@@ -77,29 +101,50 @@ class _Take:
             )
         array = validated(keys.StoredArray, header[keys.ARRAY_KEY], source)
         self._fit = array.fit(self._settings)
+        self._steering = Steering(self._settings, self._fit)
+        self._jobs = header.get(keys.JOBS_KEY)
         self.alignments = [
             validated(keys.StoredAlignment, stored, source)
-            for stored in header[keys.ALIGNMENTS_KEY]
+            for stored in header.get(keys.ALIGNMENTS_KEY) or []
         ]
 
+    def jobs_of(self, kind: str) -> list[keys.StoredJob]:
+        jobs = (validated(keys.StoredJob, stored, self._source) for stored in self._jobs or [])
+        return [stored for stored in jobs if stored.job == kind]
+
+    def beams_of(self, codes: Any) -> Complex:
+        return self._steering.beamformer.beams_of(np.array(codes))
+
+    def perform(self, stored: keys.StoredCaptures, job: Job[Result]) -> Result:
+        memory = validated(_StoredMemory, {"memory": stored.memory}, self._source).memory
+        air = RecordedAir(self._captures(stored), memory)
+        return perform(air, self._settings, self._fit, job, stored.resume, ReplayingSounder)
+
     def replay(self, stored: keys.StoredAlignment, method: MethodLike | None) -> Outcome:
-        procedure = self._procedure(stored.procedure, method)
-        steering = Steering(self._settings, self._fit)
-        checks = [steering.beams_of(np.array(codes)) for codes in stored.checks]
-        segments = self._segments[stored.first_capture : stored.first_capture + stored.captures]
-        air = _RecordedAir(self._streams, segments, self._source, stored.memory)
-        make_strategy = self._strategies(stored, procedure, steering)
-        outcome = receiver.align(air, self._settings, self._fit, make_strategy, checks=checks)
+        result = validated(keys.StoredResult, stored.result, self._source)
+        checks = list(map(self.beams_of, stored.checks))
+        aligning = Aligning(self._starter(stored, result, method), recorded=checks)
+        if self._is_archived:
+            parts = self._captures(stored), self._settings, self._steering, stored, result
+            outcome = aligning(ArchivedSounder(*parts))
+        else:
+            outcome = self.perform(stored, aligning)
         # Captures that were thrown away are in no recording, but were paid for.
-        costs = validated(_StoredCosts, stored.result, self._source).model_dump(exclude_none=True)
-        outcome = replace(procedure.signed(outcome), **costs)
-        if not air.fed_back_as_asked:  # the data burst and its score are of another beam
-            return replace(outcome, link=None)
-        if "gain" not in stored.result:
+        outcome = replace(outcome, **result.model_dump(include=_COSTS, exclude_none=True))
+        if not outcome.link or "gain" not in stored.result:  # no link: the score is of another beam
             return outcome
         return replace(
             outcome, truth=validated(_StoredTruth, {"truth": stored.result}, self._source).truth
         )
+
+    @property
+    def _is_archived(self) -> bool:
+        """Whether a release before version 1.2, the first to list its other jobs, recorded it."""
+        return self._jobs is None
+
+    def _captures(self, stored: keys.StoredCaptures) -> Captures:
+        segments = self._segments[stored.first_capture : stored.first_capture + stored.captures]
+        return Captures(self._streams, segments, self._source)
 
     def _procedure(self, stored: keys.StoredProcedure, method: MethodLike | None) -> Procedure:
         if method is None and stored.method not in METHODS:
@@ -110,93 +155,68 @@ class _Take:
                 stored.method,
             )
             method = "soft"
-        return Procedure(method or stored.method, **stored.model_dump(exclude={"method"}))
+        return Procedure(
+            method or stored.method, **stored.model_dump(exclude={"method", "gathers"})
+        )
 
-    def _strategies(
-        self, stored: keys.StoredAlignment, procedure: Procedure, steering: Steering
-    ) -> MakeStrategy:
-        name, recorded = procedure.found.name, stored.procedure.method
-        searches, cost = iter(stored.searches), stored.beam_change_slots
-        as_live = procedure.on(self._settings, self._fit.model, cost)
-
-        def recorded_sweep(snr_db: float, coherent: bool) -> Strategy:
-            if (rounds := next(searches, None)) is None:
-                raise _diverged(self._source)
-            make_sweep = Procedure(name, soundings=1).on(self._settings, self._fit.model, cost)
-            beams = [steering.beams_of(np.array(codes)) for codes in rounds]
-            return _RecordedSweep(make_sweep(snr_db, coherent).search, name, beams)
-
+    def _starter(
+        self, stored: keys.StoredAlignment, result: keys.StoredResult, method: MethodLike | None
+    ) -> Starter:
+        procedure, recorded = self._procedure(stored.procedure, method), stored.procedure.method
+        name, gathers = procedure.found.name, stored.procedure.gathers
+        searches = [list(map(self.beams_of, rounds)) for rounds in stored.searches]
+        retraced = partial(_Retracing, searches, procedure.gathers if gathers is None else gathers)
+        if self._is_archived and name == recorded and name in METHODS:
+            return retraced(partial(self._as_stored, stored.result, result))
         if name in SWEEP_METHODS:
-            return wrapped(as_live, lambda _: recorded_sweep)
+            return retraced(ESTIMATORS[name])
         if name == recorded or (procedure.found.plugin and recorded not in METHODS):
-            return as_live
+            return procedure
         raise InputError(
             f"{name} chooses its own beams, and {self._source} was sounded by {recorded}. "
             f"Choose from {', '.join(SWEEP_METHODS)}."
         )
+
+    def _as_stored(
+        self, record: dict[str, Any], result: keys.StoredResult, seen: Observation, bits: float
+    ) -> Estimate:
+        """The method that decided was that of another release, so its decision is kept."""
+        fitted = judge(seen, self.beams_of(result.phase_codes + result.rx_phase_codes), bits)
+        angles = {key: record[key] for key in Angles._fields if record.get(key) is not None}
+        tx_pol, rx_pol = (np.array(pol) @ [1, 1j] for pol in (result.tx_pol, result.rx_pol))
+        return replace(fitted, tx_pol=tx_pol, rx_pol=rx_pol, **angles)
 
 
 class _StoredTruth(keys.Stored):
     truth: Truth
 
 
-class _StoredCosts(keys.Stored):
-    listened_s: float | None = None
-    beam_changes: int | None = None
-    elapsed_s: float | None = None
+class _StoredMemory(keys.Stored):
+    memory: Memory
 
 
-class _RecordedSweep(Strategy):
-    """Asks for the beams that were recorded, whoever chose them, and decides by `method`."""
+class _Retracing:
+    """Starts searches that ask for the recorded beams, whoever chose them."""
 
-    def __init__(self, search: Search, method: str, rounds: list[Complex]) -> None:
+    def __init__(self, searches: list[list[Complex]], gathers: bool, decide: Decide) -> None:
+        self._searches, self.gathers, self._decide = searches, gathers, decide
+
+    def start(self, conditions: Conditions) -> Strategy:
+        search = Procedure(soundings=1).start(conditions).search
+        rounds = self._searches.pop(0) if len(self._searches) > 1 else self._searches[0]
+        return _Retraced(search, rounds, self._decide)
+
+
+class _Retraced(Strategy):
+    def __init__(self, search: Search, rounds: list[Complex], decide: Decide) -> None:
         super().__init__(search)
-        self._method = method
-        self._rounds = iter(rounds)
+        self._rounds, self._decision = iter(rounds), decide
 
     def _next_beams(self) -> Complex | None:
         return next(self._rounds, None)
 
     def _decide(self) -> Estimate:
-        return ESTIMATORS[self._method](self.observed(), self.search.phase_bits)
-
-
-class _RecordedAir:
-    def __init__(
-        self, streams: list[Stream], segments: list[Any], source: str, memory: Memory
-    ) -> None:
-        self._streams, self._source = streams, source
-        self._segments = iter(segments)
-        self.memory, self.spent = memory, Spent()
-        self.fed_back_as_asked = False
-
-    def begin(self) -> None:
-        """A recording needs no greeting."""
-
-    def take(self, transmission: Transmission, count: int) -> Complex:
-        stored = next(self._segments, None)
-        segment = stored and validated(keys.Segment, stored, self._source)
-        if not segment or segment.count != count:
-            raise _diverged(self._source)
-        if isinstance(transmission, Feedback) and isinstance(segment.transmission, Feedback):
-            self.fed_back_as_asked = (
-                transmission.beam == segment.transmission.beam
-                and transmission.rx_beam == segment.transmission.rx_beam
-                and np.allclose(transmission.tx_pol, segment.transmission.tx_pol, atol=0.01)
-            )
-        elif transmission != segment.transmission:
-            raise _diverged(self._source)
-        self.spent.add(transmission, count)
-        return np.concatenate([stream.read(segment.start, count) for stream in self._streams])
-
-    def end(self) -> None:
-        """Nor is there anything to mute."""
-
-    def attending(self) -> AbstractContextManager[object]:
-        return nullcontext()
-
-    def restore_levels(self) -> None:
-        """Or any level to set."""
+        return self._decision(self.observed(), self.search.phase_bits)
 
 
 def _is_half(stream: Stream) -> bool:
@@ -207,21 +227,14 @@ def _is_half(stream: Stream) -> bool:
     return validated(BenchSettings, settings, "the recording").capabilities.receive_chains == 2
 
 
-def _diverged(source: str) -> InputError:
-    return InputError(
-        f"the receiver asks for a capture that {source} does not hold: its samples were changed, "
-        "or its method now chooses other beams. For the latter, give --method soft."
-    )
-
-
 def _check_is_sounding(meta: dict[str, Any], channels: int, source: str) -> None:
     header = meta["global"]
-    lists = {keys.ALIGNMENTS_KEY: header.get(keys.ALIGNMENTS_KEY), "captures": meta.get("captures")}
+    lists = header.get(keys.ALIGNMENTS_KEY) or header.get(keys.JOBS_KEY), meta.get("captures")
     wanted = {
         f"the frame and bench settings ({keys.SETTINGS_KEY})": keys.SETTINGS_KEY in header,
         f"the array model ({keys.ARRAY_KEY})": keys.ARRAY_KEY in header,
         f"a finished alignment with each slot's beam ({keys.ALIGNMENTS_KEY})": all(
-            isinstance(entries, list) and entries for entries in lists.values()
+            isinstance(entries, list) and entries for entries in lists
         ),
         f"two receive channels (it has {channels})": channels == 2 or keys.SETTINGS_KEY in header,
     }

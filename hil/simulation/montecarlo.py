@@ -9,13 +9,16 @@ from pydantic import Field, field_serializer, field_validator
 from hil.alignment import Estimate, Strategy, check_rule, optimal_combining, strategy
 from hil.alignment.registry import Method, find_method
 from hil.beams import ArrayModel
-from hil.channel.noise import complex_noise, random_phasors
+from hil.beams.beamformer import Beamformer
 from hil.channel.scoring import angle_errors_deg, best_codeword, full_csi_gain, rate_bps_hz, score
 from hil.channel.source import Channels, ChannelSource, open_channel
+from hil.core.loop import run_search
+from hil.core.sounder import Conditions
 from hil.limits import MAX_SNR_DB, MAX_SOUNDINGS
 from hil.ndarrays import Complex, Ints
 from hil.simulation.arrays import Arrays, saved_ns
 from hil.simulation.experiment import Experiment, Figures, generator
+from hil.simulation.sounder import ModelSounder
 
 BOUNDS = ("known-a", "full-csi")
 """Methods that are told part or all of the true channel, and so exist only in simulation."""
@@ -184,31 +187,13 @@ class Simulation(Arrays, Experiment):
 def drive(
     search: Strategy, channels: Complex, rng: np.random.Generator, *, free_clock: bool = False
 ) -> Ints:
-    """Sound what `search` asks for until it is done, and return each trial's rounds.
-
-    `channels` is (trials, receive, transmit, columns), or one trial's alone, scaled so that the
-    noise has variance 1. A trial that has finished asks for beams of zeros, and hears nothing.
-    """
-    array, batch = search.search.array, channels.shape[:-3]
-    pairs = channels.astype(np.complex64).reshape(*batch, -1, array.end_models[0].width)
-    rounds = np.zeros(batch, dtype=np.int64)
-    while (beams := search.ask()) is not None:
-        tx_beams, rx_beams = array.ends(beams.astype(np.complex64))
-        # Beams common to all trials take one large product instead of many small ones.
-        rows = pairs.reshape(-1, pairs.shape[-1]) if beams.ndim == 2 else pairs
-        y = (rows @ tx_beams.mT).reshape(*pairs.shape[:-1], -1)
-        if rx_beams is not None:
-            by_element = y.reshape(*batch, -1, *rx_beams.mT.shape[-2:])
-            y = np.einsum("...pml,...lm->...pl", by_element, rx_beams)
-        if free_clock:
-            y *= random_phasors(rng, (*batch, 1, y.shape[-1]))
-        y += complex_noise(rng, y.shape)
-        sent = np.asarray(beams.any(axis=-1))
-        if not sent.all():
-            y *= sent[..., None, :]
-        rounds += sent.any(axis=-1)
-        search.tell(y.reshape(*channels.shape[:-1], -1))
-    return rounds
+    """Run `search` on channels as `ModelSounder` takes them, and return each trial's rounds."""
+    told = search.search
+    beamformer = Beamformer(told.array, told.phase_bits)
+    conditions = Conditions(beamformer, told.pairs, told.snr_db or 0.0, told.coherent)
+    sounder = ModelSounder(conditions, channels, rng, free_clock=free_clock)
+    run_search(sounder, search)
+    return sounder.rounds
 
 
 def _end_to_end(parts: list[Figures]) -> Figures:

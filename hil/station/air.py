@@ -1,18 +1,20 @@
 """Where the receiver's samples come from: a live bench here, or a recording in replay."""
 
 import logging
+import threading
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from hil.errors import RunError
+from hil.errors import RunError, StoppedError
+from hil.events import announce
 from hil.link import LinkClient, OlderTransmitterError
 from hil.link.messages import MOST_ATTENUATION_DB, Command, Hello, Mute, SoundBurst, Transmission
 from hil.ndarrays import Complex
 from hil.settings.bench import BenchSettings
-from hil.station.memory import Memory
+from hil.station.link_state import Memory
 from hil.station.transmitter import SoundingController
 from hil_drivers.interfaces import ReceiveDevices
 
@@ -45,16 +47,29 @@ class Spent:
         self._beams = beams
 
 
+@dataclass(frozen=True, eq=False)
+class Taken:
+    """The subject of a `capture` event."""
+
+    transmission: Transmission
+    samples: Complex
+    """(chains, count)."""
+    clipped: bool
+    """It is then thrown away, and the job starts over at a lower level."""
+
+    def as_record(self) -> dict[str, Any]:
+        count = self.samples.shape[1]
+        return {"transmission": self.transmission.kind, "samples": count, "clipped": self.clipped}
+
+
 class Air(Protocol):
     memory: Memory
-    fed_back_as_asked: bool
-    """False in a replay that chose another beam than the one whose data burst was recorded."""
 
     @property
     def spent(self) -> Spent: ...
 
     def begin(self) -> None:
-        """Start an alignment."""
+        """Start a job."""
 
     def take(self, transmission: Transmission, count: int) -> Complex:
         """Return (chains, count) samples that were received while `transmission` was on air."""
@@ -76,8 +91,6 @@ class LiveAir:
     on the local chip model each command that the other end has acknowledged.
     """
 
-    fed_back_as_asked = True
-
     def __init__(
         self,
         settings: BenchSettings,
@@ -95,6 +108,8 @@ class LiveAir:
         self.attenuation_db = 0.0
         """The same for the transmitter's level, once the gain can go no lower."""
         self._is_gain_due = False
+        self.stopping = threading.Event()
+        """Set from any thread, it ends the job at its next capture."""
 
     def begin(self) -> None:
         if self._is_gain_due:
@@ -109,6 +124,8 @@ class LiveAir:
             self._devices.array.power(True)
 
     def take(self, transmission: Transmission, count: int) -> Complex:
+        if self.stopping.is_set():
+            raise StoppedError("the run was stopped.")
         try:
             self._send(transmission.model_copy(update={"rx_beam": None}))
         except OlderTransmitterError:
@@ -123,6 +140,8 @@ class LiveAir:
         for _ in range(_OVERFLOW_TRIES):
             capture = self._devices.radio.capture(count)
             self.spent.add(transmission, count)
+            if capture.clipped or not capture.overflowed:
+                announce("capture", Taken(transmission, capture.samples, capture.clipped))
             if capture.clipped:
                 self._turn_down(capture.samples)
                 raise StartOver

@@ -3,7 +3,7 @@
 import atexit
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -18,21 +18,22 @@ from hil.alignment.strategies.plugged import is_method, strategy_maker
 from hil.beams import ArrayFit, ArrayModel
 from hil.calibration.file import load_calibration
 from hil.channel.paths import Paths
+from hil.core.procedure import Given, MakeStrategy, Procedure, Starter
 from hil.errors import HilError, InputError, LinkError, NoSyncError
+from hil.events import Event, Subscriber, announce, deliver, subscribed
 from hil.limits import MAX_TRIALS, check_count
 from hil.link import LinkClient, SessionLostError
 from hil.ndarrays import Complex
 from hil.settings.arrays import joined_fit
 from hil.settings.bench import BenchSettings, load_settings
-from hil.station import receiver
+from hil.station import jobs
 from hil.station.air import Air, LiveAir
+from hil.station.aligning import Aligning, Sounding
 from hil.station.emulation import Emulation
 from hil.station.given_beams import sendable_beams
 from hil.station.listening.dwell import most_repeats
 from hil.station.outcome import Outcome
 from hil.station.readback import read_back
-from hil.station.receiver import MakeStrategy, Procedure, wrapped
-from hil.station.sounder import Sounder
 from hil.station.transmitter import SoundingController, controlling, serving_in_thread
 from hil.waveform import Frame
 from hil_drivers.capabilities import End, Role
@@ -96,6 +97,7 @@ class Bench:
         self.emulation = Emulation(settings) if settings.is_emulated else None
         self._trial = (settings.emulator.seed, 0)
         self._devices: dict[Role, object] = {}
+        self._subscribers: list[Subscriber] = []
         with ExitStack() as stack:
             self.live_air = self._connect(stack)
             self.air: Air = self.live_air
@@ -118,6 +120,24 @@ class Bench:
     def array(self) -> ArrayModel:
         return self.fit.model
 
+    def subscribe(self, subscriber: Subscriber) -> Callable[[], None]:
+        """Call `subscriber` with each event of this bench, until its result is called."""
+        self._subscribers.append(subscriber)
+
+        def stop() -> None:
+            with suppress(ValueError):
+                self._subscribers.remove(subscriber)
+
+        return stop
+
+    def announcing(self) -> AbstractContextManager[None]:
+        """Pass the events of a block on to this bench's subscribers."""
+        return subscribed(self._pass_on)
+
+    def stop(self) -> None:
+        """From any thread, end the job under way with `StoppedError`, and take RF off."""
+        self.live_air.stopping.set()
+
     def align(
         self,
         method: MethodLike | None = None,
@@ -128,11 +148,22 @@ class Bench:
     ) -> Outcome:
         """Sound, estimate, feed the beam back, and check it with a data burst.
 
-        Without `soundings`, their number follows the SNR that a short probe measures first.
+        Without `soundings`, their number follows the SNR that acquisition measures first.
         An emulated channel stays as it is until `start_trial`.
         """
-        procedure = self.procedure(method, soundings=soundings, epsilon=epsilon, rule=rule)
-        return procedure.signed(self.run(procedure.on(self.settings, self.array)))
+        return self.align_by(
+            self.procedure(method, soundings=soundings, epsilon=epsilon, rule=rule)
+        )
+
+    def align_by(self, starter: Starter, held: Estimate | None = None) -> Outcome:
+        """Align as `hil.core.loop.align` does, and add the time taken and an emulator's truth."""
+        began_s = time.perf_counter()
+        outcome = self.listen(Aligning(starter, held))
+        truth = self.emulation.score(outcome.tx_pol, outcome.rx_pol) if self.emulation else None
+        outcome = replace(outcome, elapsed_s=time.perf_counter() - began_s, truth=truth)
+        with self.announcing():
+            announce("result", outcome)
+        return outcome
 
     def procedure(self, method: MethodLike | None = None, **options: Any) -> Procedure:
         """Return what `align` would do with these arguments in the present trial."""
@@ -171,18 +202,9 @@ class Bench:
         """
         if is_method(make_strategy):
             return self.align(make_strategy)
-        began_s, settings = time.perf_counter(), self.settings
-        maker = wrapped(
-            make_strategy,
-            lambda given: strategy_maker(given, self.array, settings.phase_bits, settings.pairs),
-        )
-        outcome = self._on_air(
-            lambda: receiver.align(self.air, settings, self.fit, maker, fallback)
-        )
-        outcome = replace(outcome, elapsed_s=time.perf_counter() - began_s)
-        if not self.emulation:
-            return outcome
-        return replace(outcome, truth=self.emulation.score(outcome.tx_pol, outcome.rx_pol))
+        settings = self.settings
+        make = strategy_maker(make_strategy, self.array, settings.phase_bits, settings.pairs)
+        return self.align_by(Given(make), fallback)
 
     def sound(
         self, beams: ArrayLike, rx_beams: ArrayLike | None = None, *, dwell: int = 1
@@ -194,21 +216,23 @@ class Bench:
         `dwell`, each output gathers the energy of so many slots; see `dwell_limits`.
         """
         rows = sendable_beams(self.array, self.settings.capabilities, beams, rx_beams)
-
-        def work(sounder: Sounder) -> Complex:
-            sounder.gather(dwell)
-            return sounder.sound(rows)
-
-        return self.listen(work)
+        return self.listen(Sounding(rows, dwell)).y
 
     def dwell_limits(self) -> tuple[int, int]:
-        """Return the least dwell that hears this link's weaker beams, and the most that fits."""
+        """Return the least dwell that detects this link's weaker beams, and the most that fits."""
         least = self.listen(lambda sounder: sounder.slots_to_hear(1.0))
         return least, most_repeats(Frame(self.settings.frame, 1))
 
-    def listen(self, work: Callable[[Sounder], Result]) -> Result:
-        """Go on air, probe the link, and hand the sounder to `work`."""
-        return self._on_air(lambda: receiver.listen(self.air, self.settings, self.fit, work))
+    def listen(self, work: jobs.Job[Result], *, resume: bool = False) -> Result:
+        """Go on air, acquire the link, and hand the sounder to `work`.
+
+        With `resume`, what the last job knew of the link is taken on trust.
+        """
+        self.live_air.stopping.clear()
+        with self.announcing():
+            return self._on_air(
+                lambda: jobs.perform(self.air, self.settings, self.fit, work, resume)
+            )
 
     def turn_to(self, angle_deg: float) -> float:
         """Turn the array, wait for it to arrive, and return the angle that it reports."""
@@ -218,6 +242,9 @@ class Bench:
         """Return what the devices at this end say of themselves."""
         emulated = self.emulation.devices if self.emulation else None
         return read_back(self.settings, emulated, self._devices)
+
+    def _pass_on(self, event: Event) -> None:
+        deliver(event, tuple(self._subscribers))
 
     def _on_air(self, work: Callable[[], Result]) -> Result:
         """Start over when the transmitter was not there throughout: its phase and beam are gone."""

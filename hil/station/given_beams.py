@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hil.alignment.observation import finite_complex
-from hil.beams import ArrayModel, CodebookArray, quantise
+from hil.beams import ArrayModel, quantise
 from hil.errors import BeamWarning, InputError
 from hil.limits import MAX_SOUNDINGS, check_count
 from hil.ndarrays import Complex, Real
@@ -46,7 +46,7 @@ def _rows(name: str, beams: ArrayLike, width: int) -> Complex:
 
 
 def _sent(asked: Complex, model: ArrayModel, array: ArrayCapabilities) -> Complex:
-    if isinstance(model, CodebookArray):
+    if model.is_codebook:
         stored: Complex = model.nearest_beam(asked)
         why = (
             "selects one stored beam, that of each row's largest entry. Use array.rows_of(indices)"

@@ -16,7 +16,7 @@ from hil.limits import MAX_TRIALS, check_count
 from hil.station.bench import Bench
 from hil.station.failure import Failure
 from hil.station.outcome import Outcome
-from hil.station.receiver import beam_change_slots
+from hil.station.sounder import beam_change_slots
 
 
 @dataclass(frozen=True, eq=False)

@@ -129,6 +129,10 @@ class Frame:
         slots = repeats * self.slots + self.group_slots + 1
         return slots * self.format.slot_samples + self.format.prefix_samples
 
+    def repeats_in(self, samples: int) -> int:
+        """Undo `capture_samples`, rounding down."""
+        return (samples - self.capture_samples(0)) // (self.slots * self.format.slot_samples)
+
     def waveform(self, payload: Complex) -> Complex:
         """Return (2, samples) around (2, payload slots, bins) spectra, scaled like the sync."""
         known = self.format.symbols

@@ -108,7 +108,7 @@ def test_a_dwell_is_one_capture(monkeypatch):
         beam = bench.align().weights
         counts = counting_captures(bench, monkeypatch)
         y = bench.sound(np.tile(beam, (40, 1)))
-    assert len(counts) == 3  # two probes
+    assert len(counts) == 2  # and one for acquisition
     phases = np.angle(np.einsum("abl,ab->l", y, y.mean(axis=-1).conj()))
     assert phases.std() < 0.1  # on free clocks
 

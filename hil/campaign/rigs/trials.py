@@ -23,7 +23,7 @@ from hil.limits import MAX_SOUNDINGS
 from hil.ndarrays import Complex, Real
 from hil.settings.bench import BenchSettings
 from hil.station.bench import Bench
-from hil.station.sounder import Sounder
+from hil.station.sounder import BenchSounder
 from hil_drivers.settings import Section
 
 _FIRST_WAIT_S = 1.0
@@ -103,10 +103,10 @@ class Pattern(Action):
         """Return one slot's power over the noise: the mean of the pairs, and each one's."""
         beam = self.row(bench.array, bench.settings.phase_bits)
 
-        def listen(sounder: Sounder) -> Real:
+        def listen(sounder: BenchSounder) -> Real:
             faintest_gain = bench.array.peak_power() * 10 ** (-_PATTERN_DEPTH_DB / 10)
-            sounder.gather(slots := sounder.slots_to_hear(faintest_gain))
-            energy: Real = np.abs(sounder.sound(beam[None])[..., 0]) ** 2
+            slots = sounder.slots_to_hear(faintest_gain)
+            energy: Real = np.abs(sounder.measure(beam[None], slots).y[..., 0]) ** 2
             return energy / slots
 
         power = bench.listen(listen)

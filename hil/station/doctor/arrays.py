@@ -14,7 +14,7 @@ from hil.calibration.pattern_meter import PatternMeter
 from hil.ndarrays import Complex, Real
 from hil.station.bench import Bench
 from hil.station.doctor.beams import dwell_for
-from hil.station.sounder import Sounder
+from hil.station.sounder import BenchSounder
 from hil_drivers.findings import Finding
 from hil_drivers.wiring import POLARIZATIONS
 
@@ -83,9 +83,9 @@ def check_polarizations(bench: Bench, beam: Complex, end: int) -> Finding:
 def _powers(bench: Bench, beam: Complex, end: int, spoiled: int) -> Real:
     """Return (receive, transmit) powers with every other element of one polarization inverted."""
 
-    def sound(sounder: Sounder) -> Real:
-        sounder.gather(dwell_for(sounder, bench.array.peak_power() / 4))
-        return np.asarray(np.abs(sounder.sound(beam[None])[..., 0]) ** 2)
+    def sound(sounder: BenchSounder) -> Real:
+        dwell = dwell_for(sounder, bench.array.peak_power() / 4)
+        return np.asarray(np.abs(sounder.measure(beam[None], dwell).y[..., 0]) ** 2)
 
     fit, widths = bench.fit, [model.width for model in bench.array.end_models]
     correction_deg = np.zeros_like(fit.correction_deg)

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.beams import ArrayModel, CodebookArray
-from hil.beams.codebooks import ragged_beams
+from hil.beams.beamformer import Beamformer
 from hil.errors import HilError, NoSyncError
 from hil.ndarrays import Complex, Real
 from hil.station.bench import Bench
-from hil.station.sounder import Sounder
+from hil.station.sounder import BenchSounder
 from hil_drivers.findings import Finding
 
 _TRIES = 16
@@ -41,25 +40,24 @@ class Contrast:
         return self.weak < _MOST_WEAK_SHARE * self.strong
 
 
-def dwell_for(sounder: Sounder, gain: float = 1.0) -> int:
+def dwell_for(sounder: BenchSounder, gain: float = 1.0) -> int:
     """Return the slots in which a beam with this gain stands well above the noise."""
-    snr = gain * 10 ** (sounder.snr_db() / 10) * math.prod(sounder.listener.settings.pairs) / 4
+    snr = gain * 10 ** (sounder.snr_db() / 10) * math.prod(sounder.settings.pairs) / 4
     return min(max(math.ceil(_SNR / snr), sounder.slots_to_hear(gain)), _MOST_DWELL)
 
 
-def find_contrasts(sounder: Sounder) -> list[Contrast]:
+def find_contrasts(sounder: BenchSounder) -> list[Contrast]:
     """Return one for each array. Random beams serve an array that is not calibrated too."""
-    model, bits = sounder.model, sounder.steering.phase_bits
-    sounder.gather(dwell_for(sounder))
-    stored = sum(end.elements for end in model.end_models if isinstance(end, CodebookArray))
-    rows = ragged_beams(model, max(_TRIES, stored), bits)
-    snrs, contrasts = _snrs(sounder, rows), []
+    model, beamformer, dwell = sounder.model, sounder.steering.beamformer, dwell_for(sounder)
+    stored = sum(end.elements for end in model.end_models if end.is_codebook)
+    rows = beamformer.ragged(max(_TRIES, stored))
+    snrs, contrasts = _snrs(sounder, rows, dwell), []
     for end in range(len(model.end_models)):
         if len(model.end_models) > 1:
-            rows = _holding_the_other(model, rows, end, held=rows[snrs.argmax()], bits=bits)
-            snrs = _snrs(sounder, rows)
+            rows = _holding_the_other(beamformer, rows, end, held=rows[snrs.argmax()])
+            snrs = _snrs(sounder, rows, dwell)
         pair = rows[[snrs.argmax(), snrs.argmin()]]
-        strong, weak = _snrs(sounder, np.tile(pair, (2, 1))).reshape(2, 2).mean(axis=0)
+        strong, weak = _snrs(sounder, np.tile(pair, (2, 1)), dwell).reshape(2, 2).mean(axis=0)
         contrasts.append(Contrast(pair, float(strong), float(weak)))
     return contrasts
 
@@ -83,9 +81,8 @@ def beam_stepping(bench: Bench, contrast: Contrast) -> Finding:
     bursts = np.split(contrast.beams[1 - is_strong], [len(_PATTERNS[0])])
     dwell = min(math.ceil(_SNR / contrast.strong), _MOST_DWELL)
 
-    def sound(sounder: Sounder) -> Real:
-        sounder.gather(dwell)
-        return np.concatenate([_snrs(sounder, rows) for rows in bursts])
+    def sound(sounder: BenchSounder) -> Real:
+        return np.concatenate([_snrs(sounder, rows, dwell) for rows in bursts])
 
     try:
         snrs = bench.listen(sound)
@@ -121,16 +118,15 @@ def _settling(loss_db: float) -> Finding:
     )
 
 
-def _holding_the_other(
-    model: ArrayModel, rows: Complex, end: int, held: Complex, bits: float
-) -> Complex:
+def _holding_the_other(beamformer: Beamformer, rows: Complex, end: int, held: Complex) -> Complex:
+    model = beamformer.array
     parts = list(model.ends(np.tile(held, (len(rows), 1))))
-    parts[end] = model.ends(ragged_beams(model, len(rows), bits))[end]
+    parts[end] = model.ends(beamformer.ragged(len(rows)))[end]
     assert parts[0] is not None
     return model.joined(parts[0], parts[1])
 
 
-def _snrs(sounder: Sounder, rows: Complex) -> Real:
+def _snrs(sounder: BenchSounder, rows: Complex, dwell: int) -> Real:
     """Return each beam's SNR in one slot, over all polarizations."""
-    above_noise = np.abs(sounder.sound(rows)) ** 2 - 1
-    return np.asarray(above_noise.sum(axis=(0, 1)) / sounder.slots_per_sounding)
+    above_noise = np.abs(sounder.measure(rows, dwell).y) ** 2 - 1
+    return np.asarray(above_noise.sum(axis=(0, 1)) / dwell)

@@ -12,7 +12,7 @@ from hil.settings.bench import BenchSettings
 from hil.station.bench import Bench
 from hil.station.doctor.arrays import PREFIXES, check_array, check_polarizations
 from hil.station.doctor.beams import Contrast, beam_change, beam_stepping, find_contrasts
-from hil.station.sounder import Sounder
+from hil.station.sounder import BenchSounder
 from hil_drivers.findings import Finding
 
 # Below these, the sync begins to go unheard.
@@ -66,9 +66,8 @@ def _skipped(failed: str) -> Finding:
     return Finding("later checks", "skipped", f"Mend the {failed} first.")
 
 
-def _level(sounder: Sounder) -> Finding:
-    sounder.require_sync()
-    snr_db, frame = sounder.snr_db(), sounder.listener.settings.frame
+def _level(sounder: BenchSounder) -> Finding:
+    snr_db, frame = sounder.snr_db(), sounder.settings.frame
     detail = f"A slot has an SNR of {snr_db:.1f} dB."
     if snr_db >= (_LEAST_SNR_UNDER_A_STRONG_SYNC_DB if frame.has_strong_sync else _LEAST_SNR_DB):
         return Finding("signal level", "ok", detail)
@@ -77,9 +76,9 @@ def _level(sounder: Sounder) -> Finding:
     return Finding("signal level", "problem", f"{detail} {remedy}")
 
 
-def _clock(sounder: Sounder, settings: BenchSettings) -> Finding:
-    offset_hz, most_hz = sounder.offset_hz or 0.0, settings.frame.max_offset_hz
-    runs_free = sounder.offset_shows_free_clocks() or sounder.phase_has_moved()
+def _clock(sounder: BenchSounder, settings: BenchSettings) -> Finding:
+    offset_hz, most_hz = sounder.link.clocks.offset_hz, settings.frame.max_offset_hz
+    runs_free = sounder.link.runs_free or sounder.phase_has_moved()
     drifting = f"The carriers are {abs(offset_hz):,.0f} Hz apart, and their phase moves."
     seen = drifting if runs_free else "The two ends hold their carrier phase."
     if runs_free and settings.clock == "locked":
@@ -96,20 +95,20 @@ def _clock(sounder: Sounder, settings: BenchSettings) -> Finding:
     return Finding("clock lock", "ok", seen)
 
 
-def _whole_samples(sounder: Sounder, contrast: Contrast) -> Finding:
+def _whole_samples(sounder: BenchSounder, contrast: Contrast) -> Finding:
     """A slip shows only in a capture whose syncs are clear on both sides of it."""
-    check, listener = "whole samples", sounder.listener
+    check, counts = "whole samples", sounder.front_end
     if contrast.strong * _MOST_SLIP_DWELL < _SLIP_SNR:
         return Finding(check, "skipped", "The signal is too weak to show a slip.")
-    sounder.gather(max(math.ceil(_SLIP_SNR / contrast.strong), _LEAST_SLIP_DWELL))
+    dwell = max(math.ceil(_SLIP_SNR / contrast.strong), _LEAST_SLIP_DWELL)
     for _ in range(_SLIP_CAPTURES):
-        sounder.sound(contrast.beams[:1])
-    if not listener.slipped_captures:
+        sounder.measure(contrast.beams[:1], dwell)
+    if not counts.slipped_captures:
         return Finding(check, "ok", f"None of {_SLIP_CAPTURES} captures lost or repeated any.")
     return Finding(
         check,
-        "problem" if listener.broken_captures else "note",
-        f"To get {_SLIP_CAPTURES} captures, {listener.slipped_captures} more were taken in place "
+        "problem" if counts.broken_captures else "note",
+        f"To get {_SLIP_CAPTURES} captures, {counts.slipped_captures} more were taken in place "
         "of ones that lost or repeated samples. Lower radio.sample_rate_hz, and check the radio's "
         "cable and the host's load.",
     )
@@ -119,8 +118,8 @@ def _aligned_level(bench: Bench, beam: Complex) -> Finding:
     """A beam on the receiver is the loudest that it will hear."""
     rx_pol, tx_pol = (np.eye(count, dtype=complex)[0] for count in bench.settings.pairs)
 
-    def send(sounder: Sounder) -> None:
-        sounder.sound(beam[None])
+    def send(sounder: BenchSounder) -> None:
+        sounder.measure(beam[None])
         sounder.feed_back(beam, tx_pol, rx_pol)
 
     bench.listen(send)

@@ -1,1 +1,1 @@
-"""What the sounder is made of: first contact, the length of captures, and the two sweeps."""
+"""What a bench's sounder is made of: acquisition, the length of captures, and the two sweeps."""

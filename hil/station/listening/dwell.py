@@ -5,19 +5,18 @@ the more, the fainter the link. Energies are over all pairs, in noise variances.
 """
 
 import math
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 from hil.waveform import Frame, FrameFormat
 
 MOST_CAPTURE_SAMPLES = 2**21
 """What a radio's buffer holds."""
 LONGER = 4
-"""After hearing nothing, listen so many times longer."""
+"""After detecting nothing, listen so many times longer."""
 SINGLE_SYNC_SNR = 30.0
-"""A sync with this energy is found and followed without folding."""
+"""A sync with this energy is found and followed without coherent integration."""
 _STEP_SNR = 180.0  # at a beam's peak; timing takes 18, so it is had down to a tenth of the peak
-_SYNCS_SNR = 75.0  # of a burst's syncs together; hearing them takes about 35
+_SYNCS_SNR = 75.0  # of a burst's syncs together; detecting them takes about 35
 _MARKER_SNR = 16.0  # a wrong start is then rarer than 1 in 1,000
 _FEWEST_FRAMES = 8  # they cost less than the steering, and time the side lobes of a strong link
 _MOST_SLOTS = 1024  # of one sounding
@@ -33,9 +32,6 @@ class Dwell:
     def is_faint(self) -> bool:
         """Whether syncs may be too faint to be found one by one."""
         return self.level < math.inf
-
-    def longer(self) -> Self:
-        return replace(self, level=self.level / LONGER)
 
     def step_frames(self, peak_gain: float) -> int:
         """Return the frames for a stepped beam, whose prefixes and sounding help to time it."""
@@ -60,5 +56,4 @@ class Dwell:
 
 
 def most_repeats(frame: Frame) -> int:
-    room = MOST_CAPTURE_SAMPLES - frame.capture_samples(0)
-    return max(room // (frame.slots * frame.format.slot_samples), 1)
+    return max(frame.repeats_in(MOST_CAPTURE_SAMPLES), 1)

@@ -1,30 +1,29 @@
-"""One capture at a time: command it, read it, and take it again if it is not whole."""
+"""One capture at a time: command it, read it, and take it again if samples were dropped."""
 
+import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self, TypeVar
 
-from hil.errors import NoSyncError
 from hil.link.messages import Transmission
 from hil.ndarrays import Complex
 from hil.progress import report_progress
-from hil.settings.bench import BenchSettings
-from hil.station.air import Air
+from hil.station.link_state import LinkState
 from hil.station.listening.dwell import LONGER, SINGLE_SYNC_SNR, Dwell, most_repeats
-from hil.station.steering import Steering
-from hil.waveform import Clocks, Frame, LinkQuality, Reading, measure_link, read_soundings
+from hil.station.listening.front_end import FrontEnd
+from hil.waveform import Frame, LinkQuality, Reading, measure_link, read_soundings
 
 _SLIP_TRIES = 6
 _SLIP_TRIES_ONCE_KNOWN = 2  # a fault that lasts is not worth six captures each time
-_MOST_UNDRIFTED = 4  # frames; over more, a drift that nothing undoes could pass for a slip
+_MOST_UNDRIFTED = 4  # frames; over more, an SFO that nothing undoes could pass for dropped samples
 
 Read = TypeVar("Read", Reading, LinkQuality)
 
 
 @dataclass(frozen=True, eq=False)
-class Look:
+class Request:
     """A capture to take."""
 
     command: Transmission
@@ -32,189 +31,155 @@ class Look:
     """The one that carries the syncs."""
     frame: Frame
     repeats: int
-    folded: bool = False
+    integrated: bool = False
+    """Its frames add coherently, for syncs that are too faint to be found one by one."""
 
     @property
     def samples(self) -> int:
         return self.frame.capture_samples(self.repeats)
 
-    def longer(self, folded: bool = False) -> Self:
-        """Return the look to take when this one has heard nothing."""
+    def longer(self, integrated: bool = False) -> Self:
+        """Return the capture to take when this one has detected nothing."""
         repeats = max(min(LONGER * self.repeats, most_repeats(self.frame)), self.repeats)
-        return replace(self, repeats=repeats, folded=folded)
+        return replace(self, repeats=repeats, integrated=integrated)
 
     @property
     def follows_drift(self) -> bool:
         """Whether its syncs stay where the reader looks for them, on free clocks too."""
-        return self.folded or self.frame.has_marker or self.repeats <= _MOST_UNDRIFTED
+        return self.integrated or self.frame.has_marker or self.repeats <= _MOST_UNDRIFTED
 
 
 @dataclass(frozen=True, eq=False)
-class Heard:
-    look: Look
+class Captured:
+    request: Request
     reading: Reading
 
     @property
     def sync_snr(self) -> float:
         """What one sync delivered over all pairs, in noise variances."""
-        backoff = self.look.frame.format.backoff
+        backoff = self.request.frame.format.backoff
         return self.reading.sync_energy * backoff / self.reading.noise_variance
 
 
 class Listener:
-    """It follows the transmitter's clocks from one capture to the next."""
+    """Reads captures with what is known of the link, and passes that on from each to the next."""
 
-    def __init__(self, air: Air, settings: BenchSettings, steering: Steering) -> None:
-        self.air = air
-        self.settings = settings
-        self.steering = steering
-        self.dwell = Dwell(settings.frame)
-        self.heard: list[Heard] = []
-        self.offset_hz: float | None = None
-        self.clocks: Clocks | None = None
-        """Nothing is folded until these are known."""
-        self.air_slots = 0.0
-        """Of the frames and beacons that were asked for, without a capture's margins."""
-        self.sounding_slots = 0
-        """The part of `air_slots` that was soundings."""
-        self.slipped_captures = 0
-        """Those that lost or repeated samples, and were taken again."""
-        self.broken_captures = 0
-        """Those that did so at every try, and were used as they were."""
+    def __init__(self, front_end: FrontEnd, link: LinkState) -> None:
+        self.front_end = front_end
+        self.settings = front_end.settings
+        self.steering = front_end.steering
+        self.captures: list[Captured] = []
+        self.link = link
 
     @property
-    def listened_s(self) -> float:
-        return self.air.spent.samples / self.settings.radio.sample_rate_hz
+    def link(self) -> LinkState:
+        link = self.front_end.air.memory.link
+        assert link is not None
+        return link
+
+    @link.setter
+    def link(self, link: LinkState) -> None:
+        self.front_end.air.memory = replace(self.front_end.air.memory, link=link)
 
     @property
-    def has_heard(self) -> bool:
-        return any(each.reading.heard for each in self.heard)
+    def dwell(self) -> Dwell:
+        format = self.settings.frame
+        return Dwell(format, math.inf if format.has_strong_sync else self.link.level)
 
     @property
-    def slips_often(self) -> bool:
-        """Whether some slips may have gone unseen. One among many captures may be only noise."""
-        return self.slipped_captures > len(self.heard) / 10
+    def has_detected(self) -> bool:
+        return any(each.reading.heard for each in self.captures)
 
-    def folded_if_faint(self, look: Look, sync_gain: float) -> Look:
+    def aim(self, beam: Complex, gain: float) -> None:
+        """Take `beam` as the best one known."""
+        codes = self.steering.beamformer.codes(beam).tolist()
+        self.link = replace(self.link, codes=codes, gain=float(gain))
+
+    def integrated_if_faint(self, request: Request, sync_gain: float) -> Request:
         is_faint = self.dwell.is_faint and self.dwell.level * sync_gain < SINGLE_SYNC_SNR
-        return replace(look, folded=is_faint or not look.follows_drift)
+        return replace(request, integrated=is_faint or not request.follows_drift)
 
-    def take(self, command: Transmission, count: int) -> Complex:
-        """Return a row for each receive polarization."""
-        return self.steering.combined(self.air.take(command, count))
-
-    def hear(self, *tries: Look) -> Heard:
-        """Take each look in turn, until one is heard."""
-        for look in tries:
-            reading = self._whole(look, self._reader(look))
-            self.air_slots += look.repeats * look.frame.slots
+    def capture(self, *tries: Request) -> Captured:
+        """Take each in turn, until one detects the syncs."""
+        for request in tries:
+            reading = self._whole(request, self._reader(request))
+            self.front_end.air_slots += request.repeats * request.frame.slots
             if reading.heard:
                 break
-        return self._note(look, reading)
+        return self._note(request, reading)
 
-    def hear_each(self, looks: Sequence[Look]) -> list[Heard]:
-        """Take every look. Each capture is read while the devices make the next."""
-        first = len(self.heard)
+    def capture_each(self, requests: Sequence[Request]) -> list[Captured]:
+        """Take them all. Each is read while the devices make the next."""
+        first = len(self.captures)
 
-        def finish(look: Look, reading: Future[Reading]) -> None:
-            self.air_slots += look.repeats * look.frame.slots
-            self._note(look, self._whole(look, self._reader(look), reading.result()))
+        def finish(request: Request, reading: Future[Reading]) -> None:
+            self.front_end.air_slots += request.repeats * request.frame.slots
+            self._note(request, self._whole(request, self._reader(request), reading.result()))
 
         with ThreadPoolExecutor(1) as reader:
             waiting = None
-            for index, look in enumerate(looks):
-                report_progress(f"sounding, beam {index + 1} of {len(looks)}")
-                samples = self.take(look.command, look.samples)
+            for index, request in enumerate(requests):
+                report_progress(f"sounding, beam {index + 1} of {len(requests)}")
+                samples = self._take(request)
                 if waiting:
                     finish(*waiting)
-                waiting = look, reader.submit(self._reader(look), samples)
+                waiting = request, reader.submit(self._reader(request), samples)
             if waiting:
                 finish(*waiting)
-        return self.heard[first:]
+        return self.captures[first:]
 
-    def hear_data(self, look: Look, rx_pol: Complex, noise_variance: float) -> LinkQuality:
-        is_exact = self.air.memory.slot_by_slot
+    def capture_data(self, request: Request, rx_pol: Complex, noise_variance: float) -> LinkQuality:
+        format, clocks = request.frame.format, self.link.clocks
 
         def read(samples: Complex) -> LinkQuality:
             measure = partial(
                 measure_link,
                 samples,
-                look.frame.format,
+                format,
                 rx_pol,
                 self.settings.radio.sample_rate_hz,
-                self.offset_hz,
-                look.repeats,
+                clocks.offset_hz,
+                request.repeats,
                 noise_variance=noise_variance,
-                follow_slots=not is_exact,
             )
-            link = measure(self.clocks if look.folded else None)
-            if link.heard or look.repeats > 1 or look.frame.format.has_strong_sync:
+            link = measure(clocks if request.integrated else None)
+            if link.heard or request.repeats > 1 or format.has_strong_sync:
                 return link
-            # A poor beam is fainter than expected, and a noisy carrier cannot be folded.
-            other = measure(None if look.folded else self.clocks)
+            # A poor beam is fainter than expected, and a noisy carrier cannot be integrated.
+            other = measure(None if request.integrated else clocks)
             return other if other.heard else link
 
-        return self._whole(look, read)
+        return self._whole(request, read)
 
-    def _reader(self, look: Look) -> Callable[[Complex], Reading]:
+    def _take(self, request: Request) -> Complex:
+        return self.front_end.take(request.command, request.samples)
+
+    def _reader(self, request: Request) -> Callable[[Complex], Reading]:
         return partial(
             read_soundings,
-            frame=look.frame,
+            frame=request.frame,
             sample_rate_hz=self.settings.radio.sample_rate_hz,
-            expected_offset_hz=self.offset_hz,
-            repeats=look.repeats,
-            clocks=self.clocks if look.folded else None,
+            expected_offset_hz=self.link.clocks.offset_hz,
+            repeats=request.repeats,
+            clocks=self.link.clocks if request.integrated else None,
         )
 
     def _whole(
-        self, look: Look, read: Callable[[Complex], Read], first: Read | None = None
+        self, request: Request, read: Callable[[Complex], Read], first: Read | None = None
     ) -> Read:
-        """Return the reading of a capture that has not slipped, if there is one to be had."""
-        reading = first or read(self.take(look.command, look.samples))
-        if self.air.memory.slot_by_slot or not look.follows_drift:
+        """Return the reading of a capture that has dropped no samples, if one is to be had."""
+        reading, counts = first or read(self._take(request)), self.front_end
+        if not request.follows_drift:
             return reading
-        for _ in range((_SLIP_TRIES_ONCE_KNOWN if self.broken_captures else _SLIP_TRIES) - 1):
+        for _ in range((_SLIP_TRIES_ONCE_KNOWN if counts.broken_captures else _SLIP_TRIES) - 1):
             if not reading.slipped:
                 break
-            self.slipped_captures += 1
-            reading = read(self.take(look.command, look.samples))
-        self.broken_captures += reading.slipped
+            counts.slipped_captures += 1
+            reading = read(self._take(request))
+        counts.broken_captures += reading.slipped
         return reading
 
-    def _note(self, look: Look, reading: Reading) -> Heard:
-        if reading.heard and self.offset_hz is None:
-            self.offset_hz = reading.offset_hz
-        if reading.clocks and not reading.slipped:
-            # Free carriers wander. A capture says the more of that, the longer it is.
-            reach_hz, was_hz = reading.clocks.offset_reach_hz, reading.clocks.offset_hz
-            blur_hz = self.settings.radio.sample_rate_hz / look.samples
-            share = 0.5 * reach_hz**2 / (reach_hz**2 + blur_hz**2)
-            offset_hz = was_hz + share * (reading.offset_hz - was_hz)
-            self.clocks = replace(reading.clocks, offset_hz=offset_hz)
-        self.heard.append(Heard(look, reading))
-        return self.heard[-1]
-
-    def no_sync(self) -> NoSyncError:
-        format = self.settings.frame
-        if self.broken_captures:
-            remedy = (
-                "The receiver keeps losing or repeating samples: lower radio.sample_rate_hz, and "
-                "check the radio's cable and the host's load."
-            )
-        elif format.has_strong_sync:
-            remedy = "frame.reference_backoff_db = 0 sends at full power, and listens longer."
-        elif self.air.memory.has_beacon:
-            remedy = f"frame.max_listen_s ({format.max_listen_s:g}) limits the search."
-        else:
-            remedy = "The transmitter's beamhil is too old for a longer search; install this one."
-        seconds = self.listened_s
-        time = f"{seconds:.2f} s" if seconds >= 0.1 else f"{1e3 * seconds:.1f} ms"
-        return NoSyncError(
-            f"no sync was heard in the whole sweep, after listening for {time}. Check that the "
-            "path is clear, that the gains are high enough, and that the carrier offset is within "
-            f"frame.max_offset_hz ({format.max_offset_hz:g}); `hil doctor` tests the bench. "
-            + remedy,
-            listened_s=seconds,
-            soundings=self.sounding_slots,
-            beam_changes=self.air.spent.beam_changes,
-        )
+    def _note(self, request: Request, reading: Reading) -> Captured:
+        self.link = self.link.after(reading, request.samples / self.settings.radio.sample_rate_hz)
+        self.captures.append(Captured(request, reading))
+        return self.captures[-1]

@@ -1,74 +1,92 @@
 """A stepped sweep: the host sets each beam, and takes one capture of it."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from hil.beams import ArrayModel
-from hil.ndarrays import Complex, Ints
-from hil.station.listening.contact import sector_powers
-from hil.station.listening.dwell import most_repeats
-from hil.station.listening.listener import Heard, Listener, Look
-from hil.waveform import Frame
+from hil.ndarrays import Complex, Flags, Ints
+from hil.station.listening.dwell import LONGER, most_repeats
+from hil.station.listening.listener import Captured, Listener, Request
+from hil.waveform import Frame, Reading
 
 _SWEEP_TRIES = 3
 
+Swept = tuple[Complex, Flags, tuple[Reading, ...]]
+"""(receive, 2, soundings) outputs, which soundings were timed, and the captures behind them."""
+
 
 class Stepper:
-    def __init__(self, listener: Listener, model: ArrayModel) -> None:
+    def __init__(self, listener: Listener) -> None:
         self._listener = listener
-        self._model = model
-        self._spare: dict[str, Heard] = {}
+        self._spare: dict[str, Captured] = {}
         self.frame = Frame(listener.settings.frame, 1, is_one_beam=True)
 
-    def sound(self, beams: Complex, slots: int) -> Complex:
-        """Return (receive, 2, soundings) outputs, each the sum of so many slots.
+    def sound(self, beams: Complex, slots: int) -> Swept:
+        """Each output is the sum of so many slots. A run of equal beams is one capture.
 
         A beam whose sync is not found points away from the receiver: its reading is noise.
         """
         listener, outputs = self._listener, len(self._listener.steering.outputs)
-        longest = 1 if listener.air.memory.slot_by_slot else most_repeats(self.frame) // slots
-        changes = [0, *(np.flatnonzero((beams[1:] != beams[:-1]).any(axis=1)) + 1), len(beams)]
-        starts = [at for first, end in pairwise(changes) for at in range(first, end, longest)]
-        lengths = np.diff([*starts, len(beams)]) * slots
+        starts = run_starts(beams, most_repeats(self.frame) // slots)
+        runs = np.diff([*starts, len(beams)])
         for _ in range(_SWEEP_TRIES):
-            heard = self.look_at(beams[starts], slots=lengths)
-            if listener.has_heard or not listener.dwell.is_faint:
+            captures = self.step_through(beams[starts], slots=runs * slots)
+            if listener.has_detected or listener.front_end.resumed or not listener.dwell.is_faint:
                 break
-            # The beacon was heard, so these beams have less gain than the model says.
-            listener.dwell = listener.dwell.longer()
+            # The beacon was detected, so these beams have less gain than the model says.
+            listener.link = replace(listener.link, level=listener.link.level / LONGER)
+        readings = tuple(each.reading for each in captures)
         dwells = [
-            each.reading.repeated[:, :, :length, 0]
-            for each, length in zip(heard, np.tile(lengths, outputs), strict=True)
+            reading.repeated[:, :, : run * slots, 0]
+            for reading, run in zip(readings, np.tile(runs, outputs), strict=True)
         ]
-        y = np.concatenate(dwells, axis=-1).reshape(-1, 2, outputs, len(beams), slots).sum(axis=-1)
-        by_output: Complex = y[:, :, 0] if outputs == 1 else y[:, [0, 1], [0, 1]]
-        return by_output
+        timed = np.reshape([reading.heard for reading in readings], (outputs, -1)).any(axis=0)
+        return summed_dwells(dwells, outputs, slots), timed.repeat(runs), readings
 
-    def look_at(
+    def step_through(
         self, beams: Complex, peak_gain: float | None = None, slots: Ints | int = 1
-    ) -> list[Heard]:
-        """Step through `beams` on each output, for at least `slots` and as long as timing takes."""
+    ) -> list[Captured]:
+        """Capture `beams` on each output, for at least `slots` and as long as timing takes."""
         steering, dwell = self._listener.steering, self._listener.dwell
         if peak_gain is None and dwell.is_faint:
             # One length for all spares the radio a new buffer each time.
-            peak_gain = max(float(np.median(sector_powers(self._model, beams).max(axis=0))), 1.0)
+            rows = beams.reshape(-1, beams.shape[-1])
+            powers = np.abs(steering.beamformer.array.beam_gains(rows)) ** 2
+            peak_gain = max(float(np.median(powers.max(axis=0))), 1.0)
         least = np.full(len(beams), dwell.step_frames(peak_gain or 1.0))
-        looks = [
-            Look(
+        requests = [
+            Request(
                 steering.sound(beam, output), beam, self.frame, frames, dwell.is_faint or frames > 1
             )
             for output in steering.outputs
             for beam, frames in zip(beams, np.maximum(least, slots).tolist(), strict=True)
         ]
-        kept = [self._spare_for(look) for look in looks]
-        fresh = self._listener.hear_each([a for a, b in zip(looks, kept, strict=True) if not b])
+        kept = [self._spare_for(request) for request in requests]
+        fresh = self._listener.capture_each(
+            [a for a, b in zip(requests, kept, strict=True) if not b]
+        )
         return [each or fresh.pop(0) for each in kept]
 
-    def keep(self, heard: list[Heard]) -> None:
+    def keep(self, captures: list[Captured]) -> None:
         """Let each of these captures stand in, once, for a later one that is no longer."""
-        self._spare = {each.look.command.model_dump_json(): each for each in heard}
+        self._spare = {each.request.command.model_dump_json(): each for each in captures}
 
-    def _spare_for(self, look: Look) -> Heard | None:
-        spare = self._spare.pop(look.command.model_dump_json(), None) if self._spare else None
-        return spare if spare and spare.look.repeats >= look.repeats else None
+    def _spare_for(self, request: Request) -> Captured | None:
+        spare = self._spare.pop(request.command.model_dump_json(), None) if self._spare else None
+        return spare if spare and spare.request.repeats >= request.repeats else None
+
+
+def run_starts(beams: Complex, longest: int) -> list[int]:
+    """Return where each run of equal beams begins, with none over `longest`."""
+    changed = (beams[1:] != beams[:-1]).any(axis=tuple(range(1, beams.ndim)))
+    changes = [0, *(np.flatnonzero(changed) + 1), len(beams)]
+    return [at for first, end in pairwise(changes) for at in range(first, end, longest)]
+
+
+def summed_dwells(dwells: list[Complex], outputs: int, slots: int) -> Complex:
+    """Join (receive, 2, slots) captures, those of each transmit output in turn, into soundings."""
+    y = np.concatenate(dwells, axis=-1)
+    y = y.reshape(len(y), 2, outputs, -1, slots).sum(axis=-1)
+    by_output: Complex = y[:, :, 0] if outputs == 1 else y[:, [0, 1], [0, 1]]
+    return by_output

@@ -1,11 +1,13 @@
-"""Keeps the import paths of released modules working after the modules have moved."""
+"""What released programs use and the core no longer does: old import paths and old calls."""
 
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any
 
 MOVED = {
     "hil.alignment.coherent": "hil.alignment.estimators.coherent",
@@ -54,6 +56,7 @@ MOVED = {
     "hil.station.doctor.finding": "hil_drivers.findings",
     "hil.station.outcome_plot": "hil.report.outcome",
     "hil.station.track_plot": "hil.report.track",
+    "hil.station.check": "hil.core.check",
 }
 
 
@@ -67,3 +70,41 @@ class MovedModules(MetaPathFinder, Loader):
 
     def exec_module(self, module: ModuleType) -> None:
         sys.modules[module.__name__] = import_module(MOVED[module.__name__])
+
+
+class ReleasedSounder:
+    """What a function that is given to `Bench.listen` may call on its argument."""
+
+    slots_per_sounding = 1
+
+    def gather(self, slots: int) -> None:
+        self.slots_per_sounding = slots
+
+    def sound(self: Any, beams: Any) -> Any:
+        return self.measure(beams, self.slots_per_sounding).y
+
+    def require_sync(self) -> None:
+        """A sounder exists only once the link has been acquired."""
+
+    @property
+    def offset_hz(self: Any) -> float:
+        return float(self.link.clocks.offset_hz)
+
+
+class ReleasedProcedure:
+    """What `Bench.procedure` returns also starts searches for `Bench.run`."""
+
+    def on(self: Any, settings: Any, array: Any, change_slots: float | None = None) -> Any:
+        conditions_of = import_module("hil.station.sounder").conditions_of
+        beamformer = import_module("hil.beams.beamformer").Beamformer(array, settings.phase_bits)
+
+        def make(snr_db: float, coherent: bool) -> Any:
+            promised = conditions_of(settings, beamformer, snr_db)
+            cost = promised.beam_change_slots if change_slots is None else change_slots
+            return self.start(replace(promised, coherent=coherent, beam_change_slots=cost))
+
+        return make
+
+    def signed(self: Any, outcome: Any) -> Any:
+        plugin = self.found.plugin
+        return replace(outcome, method_sha256=plugin.sha256 if plugin else None)

@@ -9,10 +9,9 @@ from hil.alignment import Estimate
 from hil.alignment.confidence import faults
 from hil.alignment.confidence.review import Review
 from hil.alignment.confidence.second_look import MODEL_FITS, SURE_MISS_PROBABILITY
+from hil.core.check import doubts
+from hil.core.sounder import Alert, Conditions
 from hil.ndarrays import Real
-from hil.station.check import doubts
-from hil.station.check.doubts import Doubt
-from hil.station.sounder import Sounder
 from hil.waveform import LinkQuality
 
 _MISFIT_LOG_ODDS = 3.0
@@ -44,17 +43,17 @@ _UNSURE, _DOUBTFUL, _PROBABLY_WRONG = 0.12, 0.5, 0.9
 class Judgement:
     """Starts from the method's own confidence. Each `weigh_` adds evidence; causes come last."""
 
-    def __init__(self, sounder: Sounder, review: Review, estimate: Estimate) -> None:
-        self._sounder, self._review, self._estimate = sounder, review, estimate
-        self.doubts: list[Doubt] = []
+    def __init__(
+        self, conditions: Conditions, review: Review, estimate: Estimate, censored: bool
+    ) -> None:
+        self._conditions, self._review, self._estimate = conditions, review, estimate
+        self.doubts: list[Alert] = []
         self.linked = bool(estimate.linked)
         self.paths_are_real = False
         self.low_deg, self.high_deg = map(float, estimate.interval_deg)
         self.miss = float(estimate.miss_probability)
         self._is_weak, self._lacking_db, self._delivered_db = False, 0.0, -math.inf
-        listener = sounder.listener
-        all_heard = all(each.reading.heard for each in listener.heard)
-        self._lost_side_lobes = not (all_heard or listener.settings.frame.has_strong_sync)
+        self._lost_side_lobes = censored
         """A look with too little signal to be timed was read as noise, which bends the pattern."""
 
     def weigh_soundings(self, has_more: bool) -> None:
@@ -71,10 +70,10 @@ class Judgement:
         """A beam that is off the path delivers far less than the noise that chose it promised."""
         review, estimate = self._review, self._estimate
         self.linked |= bool(review.weighed.linked())
-        tx_pol = self._sounder.steering.sendable(estimate.tx_pol)
+        tx_pol = self._conditions.beamformer.sent_polarization(estimate.tx_pol)
         promised = 2 * abs(estimate.rx_pol.conj() @ review.pol_matrix(review.beam) @ tx_pol) ** 2
         whole = 2 * len(review.seen.pairs) * review.level * review.seen.array.peak_power()
-        level_db = link.level_db + self._sounder.gathered_db
+        level_db = link.level_db + 10 * math.log10(self._conditions.dwell)
         shortfall_db = 10 * math.log10(promised + 1e-9) - level_db
         self._delivered_db = level_db - 10 * math.log10(whole)
         by_noise = min(_NOISY_ENERGY / review.explained_energy, 1)
@@ -98,13 +97,14 @@ class Judgement:
             if is_whole:
                 self.miss = min(self.miss, _DOUBTFUL)
 
-    def look_for_causes(self) -> None:
+    def look_for_causes(self, spoiling: list[Alert]) -> None:
         """Name the first cause that would also explain all that follow."""
-        review, listener = self._review, self._sounder.listener
+        review = self._review
         fault = self._fault()
         seems_wrong = bool(fault) or self._is_weak or not self.linked
-        if listener.broken_captures or (listener.slips_often and seems_wrong):
-            self._distrust(doubts.LOST_SAMPLES, _DOUBTFUL if seems_wrong else _UNSURE)
+        if causes := [alert for alert in spoiling if alert.is_certain or seems_wrong]:
+            for cause in causes:
+                self._distrust(cause, _DOUBTFUL if seems_wrong else _UNSURE)
         elif fault is doubts.MODEL_MISFIT:
             # The model then says nothing of the beam, which a closed loop may even have made right.
             self.miss = 0.0
@@ -130,11 +130,11 @@ class Judgement:
             elif self.paths_are_real and not self.doubts and self._is_misreported():
                 self.doubts.append(doubts.ANGLE_MISMATCH)
 
-    def _fault(self) -> Doubt | None:
+    def _fault(self) -> Alert | None:
         """Return the fault of the array that leaves its direction no meaning, if there is one."""
         review = self._review
         if review.beams_stood_still:
-            is_burst = self._sounder.listener.settings.sweep == "burst"
+            is_burst = not self._conditions.beam_change_slots
             return doubts.BURST_DID_NOT_STEP if is_burst else doubts.ARRAY_DID_NOT_STEP
         is_telling = review.seen.array.patterns_known and (self.linked or review.has_signal)
         if is_telling and not review.is_outside:
@@ -177,7 +177,7 @@ class Judgement:
         is_covered = self.low_deg <= angle_deg <= self.high_deg
         return not (is_covered or review.serves(review.beam, review.claimed))
 
-    def _distrust(self, doubt: Doubt, least_miss: float) -> None:
+    def _distrust(self, doubt: Alert, least_miss: float) -> None:
         """The receiver may then be anywhere in the sector."""
         self.doubts.append(doubt)
         self.miss = max(self.miss, least_miss)

@@ -16,13 +16,12 @@ from hil.alignment.confidence.review import Review
 from hil.alignment.confidence.second_look import second_look
 from hil.alignment.observation import Observation, one_after_another
 from hil.alignment.result import Confidence, beam_fields
+from hil.beams.beamformer import Beamformer
+from hil.core.check.doubts import or_phase_noise
+from hil.core.check.judgement import Judgement
+from hil.core.sounder import Alert, Conditions, Measurement, Sounder
 from hil.ndarrays import Complex, Real
-from hil.station.check.doubts import Doubt, or_phase_noise, unit_slip
-from hil.station.check.judgement import Judgement
-from hil.station.sounder import Sounder
 from hil.waveform import LinkQuality
-
-__all__ = ["Doubt", "Verdict", "check_result"]
 
 _MOST_ROUNDS = 3
 _LEAST_BUDGET = 32
@@ -37,10 +36,9 @@ class Verdict:
     """The method's result, as far as the check bears it out."""
     applied: Estimate
     """What was fed back."""
-    link: LinkQuality
+    link: LinkQuality | None
     linked: bool
-    snr_db: float
-    doubts: list[Doubt]
+    alerts: list[Alert]
     rounds: list[Complex] = field(default_factory=list)
     """The beams that the check itself sounded."""
     fallback: dict[str, Any] | None = None
@@ -49,56 +47,70 @@ class Verdict:
 
 def check_result(
     sounder: Sounder,
+    conditions: Conditions,
     search: Strategy,
-    probed_db: float,
+    measurements: list[Measurement],
     held: Estimate | None,
     recorded: list[Complex] | None = None,
 ) -> Verdict:
     """Feed the beam back, and judge it. If the soundings look like noise, `held` goes instead.
 
-    `probed_db` is the SNR of a sounding as measured before the search. A replay gives `recorded`,
-    the rounds that the check sounded when it was live.
+    A replay gives `recorded`, the rounds that the check sounded when it was live.
     """
-    estimate, seen, steering = search.result(), search.observed(), sounder.steering
-    level = 10 ** (probed_db / 10) / 4
+    estimate, seen, array = search.result(), search.observed(), conditions.array
+    level = 10 ** (conditions.snr_db / 10) / 4
     claimed = _direction(seen, estimate)
-    review = Review(seen, steering.beam_of(estimate), claimed, steering.phase_bits, level)
+    review = Review(
+        seen,
+        array.joined(estimate.weights, estimate.rx_weights),
+        claimed,
+        conditions.phase_bits,
+        level,
+    )
     is_strong = np.vdot(seen.y, seen.y).real - seen.y.size > _STRONG_ENERGY
-    if _follows_phase(sounder, seen) and is_strong and not review.beams_stood_still:
+    if conditions.phase_is_tracked and seen.coherent and is_strong and not review.beams_stood_still:
         # Between two syncs a free carrier's phase may wander, which would pass for a fault.
         review = review.of(replace(seen, coherent=False))
     is_followed = held is not None and review.serves(review.beam, _direction(seen, held))
     if recorded is None and (is_followed or not seen.array.patterns_known):
         recorded = []
-    review, rounds = _looked_again(sounder, review, float(estimate.miss_probability), recorded)
+    review, rounds = _looked_again(
+        sounder, conditions.dwell, review, float(estimate.miss_probability), recorded
+    )
 
     applied = held if held and not estimate.linked else estimate
-    link = sounder.feed_back(steering.beam_of(applied), applied.tx_pol, applied.rx_pol)
-    judged = Judgement(sounder, review, estimate)
+    link = sounder.feed_back(
+        array.joined(applied.weights, applied.rx_weights), applied.tx_pol, applied.rx_pol
+    )
+    censored = any(np.any(each.censored) for each in measurements)
+    judged = Judgement(conditions, review, estimate, censored)
     if not is_followed:  # a tracker knows more than one step's soundings
         judged.weigh_soundings(has_more=bool(rounds) or review.seen.coherent != seen.coherent)
-    if applied is estimate and sounder.listener.air.fed_back_as_asked:
+    if applied is estimate and link:
         judged.weigh_burst(link)
-    judged.look_for_causes()
+    alerts = sounder.alerts()
+    judged.look_for_causes([alert for alert in alerts if alert.spoils])
     confidence = Confidence(judged.low_deg, judged.high_deg, judged.miss, estimate.linked)
     checked = replace(estimate, assess=lambda: confidence)
-    slips = map(unit_slip, sounder.listener.settings.unit_slips())
-    if _follows_phase(sounder, seen):
+    if conditions.phase_is_tracked and seen.coherent:
         judged.doubts = [or_phase_noise(doubt) for doubt in judged.doubts]
     return Verdict(
         estimate=checked,
         applied=checked if applied is estimate else applied,
         link=link,
         linked=judged.linked,
-        snr_db=sounder.snr_db(estimate),
-        doubts=[*judged.doubts, *slips],
+        alerts=[*(alert for alert in alerts if not alert.spoils), *judged.doubts],
         rounds=rounds,
-        fallback=_fallback(sounder, review) if judged.paths_are_real else None,
+        fallback=_fallback(conditions.beamformer, review) if judged.paths_are_real else None,
     )
 
 
 def _looked_again(
-    sounder: Sounder, review: Review, claimed_miss: float, recorded: list[Complex] | None
+    sounder: Sounder,
+    dwell: int,
+    review: Review,
+    claimed_miss: float,
+    recorded: list[Complex] | None,
 ) -> tuple[Review, list[Complex]]:
     """Sound the `recorded` rounds, or else until the review is settled or the budget spent."""
     rounds: list[Complex] = []
@@ -110,15 +122,11 @@ def _looked_again(
         budget -= len(beams)
         rounds.append(beams)
         seen = review.seen
-        more = Observation(sounder.sound(beams), beams, seen.array, seen.coherent)
+        more = Observation(sounder.measure(beams, dwell).y, beams, seen.array, seen.coherent)
         review = review.of(
             one_after_another([seen, more if seen.dwells is None else more.merged()])
         )
     return review, rounds
-
-
-def _follows_phase(sounder: Sounder, seen: Observation) -> bool:
-    return seen.coherent and sounder.listener.settings.clock == "free"
 
 
 def _direction(seen: Observation, estimate: Estimate) -> Real:
@@ -129,7 +137,7 @@ def _direction(seen: Observation, estimate: Estimate) -> Real:
     return direction
 
 
-def _fallback(sounder: Sounder, review: Review) -> dict[str, Any] | None:
+def _fallback(beamformer: Beamformer, review: Review) -> dict[str, Any] | None:
     """Return the second path: its angles, its beam, and its level beside that of the result."""
     if (path := review.other_path) is None:
         return None
@@ -139,6 +147,6 @@ def _fallback(sounder: Sounder, review: Review) -> dict[str, Any] | None:
     return {
         **{name: float(angle) for name, angle in angles.items() if angle is not None},
         "level_db": 10 * math.log10(path.energy / (review.energy_through(review.beam) + 1e-9)),
-        **sounder.steering.shown_codes(path.beam),
+        **beamformer.shown_codes(path.beam),
         **{key: name for key, name in names.items() if name is not None},
     }

@@ -1,0 +1,1 @@
+"""The one loop of an alignment, above any source of measurements."""

@@ -1,0 +1,80 @@
+"""The jobs that sound beams: an alignment, and a user's own sweep."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from hil.alignment import Estimate
+from hil.core.loop import align
+from hil.core.procedure import Procedure, Starter
+from hil.core.sounder import Measurement, Sounder
+from hil.ndarrays import Complex
+from hil.station.outcome import Outcome
+
+
+class AirSounder(Sounder, Protocol):
+    """One whose soundings were on the air, now or when they were recorded."""
+
+    def figures(self, estimate: Estimate) -> dict[str, Any]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Aligning:
+    """The arguments are those of `hil.core.loop.align`."""
+
+    starter: Starter
+    held: Estimate | None = None
+    recorded: list[Complex] | None = None
+    kind = "align"
+
+    def __call__(self, sounder: AirSounder) -> Outcome:
+        done = align(sounder, self.starter, self.held, self.recorded)
+        verdict, observed = done.verdict, done.search.observed()
+        estimate, applied, beamformer = (
+            verdict.estimate,
+            verdict.applied,
+            done.conditions.beamformer,
+        )
+        plugin = self.starter.found.plugin if isinstance(self.starter, Procedure) else None
+        return Outcome(
+            estimate=estimate,
+            angle_deg=float(estimate.angle_deg),
+            soundings=int(estimate.soundings) * done.conditions.dwell,
+            rounds=done.search.rounds,
+            **sounder.figures(estimate),
+            **beamformer.shown_codes(beamformer.array.joined(applied.weights, applied.rx_weights)),
+            tx_pol=beamformer.sent_polarization(applied.tx_pol),
+            rx_pol=applied.rx_pol,
+            link=verdict.link,
+            linked=verdict.linked,
+            coherent=observed.coherent,
+            warnings=[alert.text for alert in verdict.alerts],
+            warning_codes=[alert.code for alert in verdict.alerts],
+            fallback=verdict.fallback,
+            check_beams=verdict.rounds,
+            slots_per_sounding=done.conditions.dwell,
+            y=observed.y,
+            beams=observed.beams,
+            array=beamformer.array,
+            method_sha256=plugin.sha256 if plugin else None,
+        )
+
+    def as_record(self) -> dict[str, Any]:
+        if not isinstance(procedure := self.starter, Procedure):
+            return {"method": "a script's own search", "gathers": procedure.gathers}
+        arguments = ("soundings", "epsilon", "rule", "seed", "gathers")
+        return {"method": procedure.found.name} | {
+            key: getattr(procedure, key) for key in arguments
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Sounding:
+    beams: Complex
+    dwell: int
+    kind = "sound"
+
+    def __call__(self, sounder: Sounder) -> Measurement:
+        return sounder.measure(self.beams, self.dwell)
+
+    def as_record(self) -> dict[str, Any]:
+        return {"dwell": self.dwell}
