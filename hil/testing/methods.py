@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from hil.alignment import Estimate, Search, Strategy, strategy
-from hil.alignment.registry import MethodLike, find_method
+from hil.alignment.registry import Method, MethodLike
 from hil.alignment.strategies.plugged import Plugged, as_sent, keeps_amplitudes
 from hil.alignment.strategies.search import InPairs
+from hil.alignment.tracking.registry import AnyTracker, find_tracker
 from hil.beams import CodebookArray
+from hil.channel import motion
 from hil.channel.scoring import score
 from hil.channel.source import open_channel
 from hil.errors import HilError, RunError
@@ -29,6 +31,7 @@ _SETTINGS: tuple[dict[str, Any], ...] = (
 )
 _SNR_DB = 30.0
 _TRIALS = 6
+_STEPS, _STRIDE_DEG = 8, 1.0
 _MOST_ROUNDS = 1000
 _POOR_GAIN, _GOOD_GAIN = 0.3, 0.5
 _NORM_TOLERANCE = 1e-3
@@ -36,13 +39,14 @@ _POOR_AIM = "poor aim"
 
 
 def check_method(method: MethodLike, **options: Any) -> None:
-    """Raise a `CheckError` that lists what is wrong with a method, which is a name or a callable.
+    """Raise a `CheckError` that lists what is wrong with a method or a tracker.
 
     It meets one strong path on lines of 16 and 8 elements, with and without a budget, coherent and
     phase-blind. `options` are keywords of `hil.strategy` that hold throughout, such as `array`,
     `rx_array` or `pairs`. A method that keeps its contract but finds no path gets a warning.
+    A tracker follows the path for some steps.
     """
-    found = find_method(method).with_options(options.pop("method_options", None))
+    found = find_tracker(method).with_options(options.pop("method_options", None))
     plugin = found.plugin or Plugin.of(partial(strategy, found), found.name)
     if found.plugin and found.options:
         plugin = replace(plugin, code=partial(plugin.code, **found.options))
@@ -127,11 +131,22 @@ def _problems(plugin: Plugin, search: Search) -> Iterator[tuple[str, str]]:
 def _trial(plugin: Plugin, search: Search, seed: int) -> _Trial:
     rng, array = np.random.default_rng(seed), search.array
     paths = open_channel("single-path", array, polarization_deg=20).draw(rng, 0)
-    channel = paths.matrix(array)[: search.pairs[0], : search.pairs[1]]
-    watched = _Watched.start(plugin, replace(search, seed=seed))
     amplitude = np.sqrt(10 ** ((search.snr_db or 0) / 10) / 2)
-    drive(watched, amplitude * channel, rng, free_clock=not search.coherent)
-    best = watched.result()
+    tracker, spent = AnyTracker(Method(plugin.name, plugin), _Watched), 0
+    given: list[list[Complex]] = []
+    for step in range(_STEPS):
+        if step:  # toward broadside, to stay in the sector
+            angle_deg = float(paths.strongest_angle_deg)
+            paths = motion.moved(paths, angle_deg=angle_deg - np.sign(angle_deg) * _STRIDE_DEG)
+        channel = paths.matrix(array)[: search.pairs[0], : search.pairs[1]]
+        watched = tracker.step(replace(search, seed=seed))
+        drive(watched, amplitude * channel, rng, free_clock=not search.coherent)
+        best = watched.result()
+        tracker.update(best)
+        given, spent = given + getattr(watched, "given", []), max(spent, int(best.soundings))
+        if tracker.is_method:
+            break
+    best = replace(best, soundings=spent)
 
     def gain(weights: Complex) -> float:
         # The best polarization weights are taken, so that this judges the beam alone.
@@ -142,7 +157,7 @@ def _trial(plugin: Plugin, search: Search, seed: int) -> _Trial:
         return float(scored.gain)
 
     true_deg = float(paths.strongest_seen_by(array).angle_deg)
-    return _Trial(watched.given, best, true_deg, gain(best.weights), gain(best.weights.conj()))
+    return _Trial(given, best, true_deg, gain(best.weights), gain(best.weights.conj()))
 
 
 def _beam_problems(trial: _Trial, search: Search) -> Iterator[tuple[str, str]]:

@@ -46,20 +46,7 @@ class Plugged(Strategy):
     def start(
         cls, plugin: Plugin, search: Search, options: Mapping[str, Any] | None = None
     ) -> Self:
-        """Call a user's method with its options, and those keywords of `strategy` that it takes.
-
-        Its own default stands where the run has None, as for `soundings` with no budget.
-        """
-        keywords = keywords_of(search)
-        with plugin.blamed(f"starting the method {plugin.name}"):
-            taken = inspect.signature(plugin.code).parameters
-            if all(each.kind is not each.VAR_KEYWORD for each in taken.values()):
-                keywords = {name: value for name, value in keywords.items() if name in taken}
-            for name, parameter in taken.items():
-                if parameter.default is not parameter.empty and keywords.get(name, 0) is None:
-                    del keywords[name]
-            theirs = plugin.code(**keywords, **options or {})
-        return cls(theirs, search, plugin)
+        return cls(called(plugin, search, options), search, plugin)
 
     def tell(self, y: ArrayLike) -> None:
         if np.ndim(y) > 3:
@@ -174,6 +161,22 @@ class Plugged(Strategy):
 
     def _fault(self, text: str) -> RunError:
         return RunError(f"In the method {self._plugin.name}, {text}")
+
+
+def called(plugin: Plugin, search: Search, options: Mapping[str, Any] | None = None) -> Any:
+    """Call a user's method with its options, and those keywords of `strategy` that it takes.
+
+    Its own default stands where the run has None, as for `soundings` with no budget.
+    """
+    keywords = keywords_of(search)
+    with plugin.blamed(f"starting the method {plugin.name}"):
+        taken = inspect.signature(plugin.code).parameters
+        if all(each.kind is not each.VAR_KEYWORD for each in taken.values()):
+            keywords = {name: value for name, value in keywords.items() if name in taken}
+        for name, parameter in taken.items():
+            if parameter.default is not parameter.empty and keywords.get(name, 0) is None:
+                del keywords[name]
+        return plugin.code(**keywords, **options or {})
 
 
 def strategy_maker(
