@@ -37,8 +37,8 @@ class Acquired:
     """In the order captured."""
     payload_slots: Ints
     """(repeats, payload slots): where each frame's payload lies among them."""
-    payload_turns: Complex
-    """Multiplying by these gives every payload slot the carrier phase of the capture's middle."""
+    turns: Complex
+    """Multiplying by these gives every slot the carrier phase of the capture's middle."""
     taps: Complex
     """(pairs, taps): the mean impulse response of the syncs, at that same phase."""
     found_tap: int | None
@@ -52,6 +52,10 @@ class Acquired:
     @property
     def syncs(self) -> int:
         return len(self.sync_gains)
+
+    @property
+    def payload_turns(self) -> Complex:
+        return self.turns[self.payload_slots]
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +112,7 @@ def acquire(
         heard=lock.heard and first_slot is not None,
         slots=lock.slots,
         payload_slots=payload_slots,
-        payload_turns=turns[payload_slots],
+        turns=turns,
         taps=mean_taps,
         found_tap=lock.tap if clocks else None,
         sync_gains=lock.gains * turns[at_syncs, None],

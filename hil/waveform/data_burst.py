@@ -5,17 +5,19 @@ Where one carrier at the sync's level cannot hold that much, a symbol spreads ov
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+from scipy import fft
 
 from hil.ndarrays import Complex, Real
-from hil.waveform.acquisition import acquire
+from hil.waveform.acquisition import Acquired, acquire
 from hil.waveform.echoes import path_spectra, tap_delays
 from hil.waveform.folding import Clocks
 from hil.waveform.frame import Frame, FrameFormat
 from hil.waveform.slips import has_slipped
+from hil.waveform.slots import Slots
 from hil.waveform.symbols import phasors
 from hil.waveform.sync import power
 
@@ -24,13 +26,14 @@ LEAST_LINK_SNR_DB = -20.0
 _SYMBOLS = 768
 _MOST_SLOTS = 48
 _LEAST_SLOT_SNR = 10.0  # a fainter slot says too little of its own phase
+_LEAST_DISTORTED_SNR = 3.0  # in the band; below it, a radio's distortion is lost in the noise
 
 
 @dataclass(frozen=True, eq=False)
 class LinkQuality:
     heard: bool
     snr_db: float
-    """Distortion counts as noise."""
+    """Of a symbol after despreading. Distortion counts as noise."""
     evm_percent: float
     symbols: Complex
     """After combining and equalising; those sent were (+-1 +-j) / sqrt(2)."""
@@ -40,10 +43,16 @@ class LinkQuality:
     """How far the phase of a slot strayed from that of the syncs around it."""
     slipped: bool = False
     """Samples were lost or repeated in mid-capture."""
+    inband_snr_db: float = math.nan
+    """Signal over thermal noise in the occupied band, with no processing gain."""
+    is_staged: bool = False
+    """The strong sync stages the paper's model, in which a despread symbol is one channel use."""
 
     @property
     def rate_bps_hz(self) -> float:
-        return math.log2(1 + 10 ** (self.snr_db / 10))
+        """Shannon's bound for one stream."""
+        is_despread = self.is_staged or math.isnan(self.inband_snr_db)
+        return math.log2(1 + 10 ** ((self.snr_db if is_despread else self.inband_snr_db) / 10))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +68,11 @@ class _Burst:
 
 def data_frame(format: FrameFormat) -> Frame:
     return _burst(format).frame
+
+
+def data_amplitude(format: FrameFormat) -> float:
+    """Return the magnitude of a subcarrier of data, on the scale of `Frame.waveform`."""
+    return math.sqrt(2 / format.backoff / _spread(format))
 
 
 def data_waveform(format: FrameFormat, tx_pol: Complex) -> Complex:
@@ -89,14 +103,13 @@ def measure_link(
     acquired = acquire(
         samples, burst.frame, sample_rate_hz, expected_offset_hz, repeats, clocks, burst.spectra
     )
-    spectra = acquired.slots.spectra(acquired.payload_slots.ravel())[..., format.symbols.carriers]
-    combined = np.einsum("a,ask,s->sk", rx_pol.conj(), spectra, acquired.payload_turns.ravel())
+    combined = _combined(format, acquired, acquired.slots, rx_pol)
     chips, cycles = np.tile(burst.chips, (repeats, 1)), acquired.offset_hz / sample_rate_hz
     responses, channel = _fit_channel(format, combined, chips, cycles)
     strays = _stray_phases(format, responses) if follow_slots else np.zeros(1)
+    steadying = np.exp(-1j * strays)[:, None]
     if strays.any():
-        steadied = combined * np.exp(-1j * strays)[:, None]
-        responses, channel = _fit_channel(format, steadied, chips, cycles)
+        responses, channel = _fit_channel(format, combined * steadying, chips, cycles)
 
     fitted = _channel_basis(format).shape[1]
     noise = max(float(power(responses - channel).sum()) / (responses.size - fitted), 1e-20)
@@ -110,6 +123,13 @@ def measure_link(
         summed: Complex = used.reshape(-1, burst.spread).sum(axis=1)
         return summed
 
+    thermal = noise
+    if energy > _LEAST_DISTORTED_SNR * burst.spread * noise:
+        mirrored = replace(acquired.slots, symbols=acquired.slots.symbols.conj())
+        images = [_combined(format, acquired, mirrored, row) for row in np.eye(len(rx_pol))]
+        sent, errors = channel * chips, (responses - channel) * chips
+        thermal = min(_thermal_noise(format, sent, errors, np.array(images) * steadying), noise)
+
     energies = despread(channel * channel.conj()).real
     gains = despread(responses * channel.conj()) / (energies + noise)
     gains /= max(abs(gains.mean()), 1e-20)
@@ -121,7 +141,32 @@ def measure_link(
         level_db=over(noise_variance or noise),
         phase_noise_rad=float(strays.std()),
         slipped=has_slipped(acquired.sync_gains, noise_variance or noise),
+        inband_snr_db=over(thermal) - 10 * math.log10(burst.spread),
+        is_staged=format.has_strong_sync,
     )
+
+
+def _combined(format: FrameFormat, acquired: Acquired, slots: Slots, rx_pol: Complex) -> Complex:
+    """Return (payload slots, carriers), at one carrier phase."""
+    spectra = slots.spectra(acquired.payload_slots.ravel())[..., format.symbols.carriers]
+    turns = acquired.payload_turns.ravel()
+    combined: Complex = np.einsum("a,ask,s->sk", rx_pol.conj(), spectra, turns)
+    return combined
+
+
+def _thermal_noise(format: FrameFormat, sent: Complex, errors: Complex, images: Complex) -> float:
+    """Return the part of (slots, carriers) `errors` that does not grow with the signal.
+
+    IQ imbalance adds a share of each chain's mirror image, which is fitted. Phase noise moves a
+    sample only along its circle, so the error across the circle is half of the noise alone.
+    """
+    rows = images.reshape(len(images), -1)
+    shares = np.linalg.lstsq(rows.conj() @ rows.T, rows.conj() @ errors.ravel())[0]
+    spectra = np.zeros((2, len(sent), format.symbol_samples), np.complex64)
+    spectra[..., format.symbols.carriers] = sent, errors - np.tensordot(shares, images, 1)
+    signal, error = fft.ifft(spectra, norm="ortho", overwrite_x=True)
+    across = np.square((error * signal.conj()).real, dtype=float).sum() / power(signal).sum()
+    return max(2 * float(across) * format.symbol_samples / sent.shape[1], 1e-20)
 
 
 def _stray_phases(format: FrameFormat, responses: Complex) -> Real:
@@ -153,10 +198,13 @@ def _fit_channel(
     return responses, basis @ (responses.mean(axis=0) @ basis.conj())
 
 
+def _spread(format: FrameFormat) -> int:
+    return math.ceil(2 * len(format.symbols.carriers) / format.backoff)
+
+
 @lru_cache(maxsize=8)
 def _burst(format: FrameFormat) -> _Burst:
-    carriers = len(format.symbols.carriers)
-    spread = math.ceil(2 * carriers / format.backoff)
+    carriers, spread = len(format.symbols.carriers), _spread(format)
     slots = min(math.ceil(_SYMBOLS * spread / carriers), _MOST_SLOTS)
     # Raw PCG64 output is the one stream that NumPy promises never to change.
     quadrants = np.random.PCG64(0).random_raw(2 * slots * carriers) % 4
@@ -165,7 +213,7 @@ def _burst(format: FrameFormat) -> _Burst:
     chips = np.resize(np.repeat(symbols, spread), slots * carriers) * points[1]
     chips = chips.reshape(slots, carriers)
     spectra = np.zeros((slots, format.symbol_samples), np.complex64)
-    spectra[:, format.symbols.carriers] = chips * math.sqrt(2 / format.backoff / spread)
+    spectra[:, format.symbols.carriers] = chips * data_amplitude(format)
     return _Burst(Frame(format, slots), symbols, spread, chips, spectra)
 
 

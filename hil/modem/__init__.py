@@ -1,0 +1,1 @@
+"""Data over the aligned beam: an uncoded OFDM modem, and a carrier for a user's own waveform."""
