@@ -25,6 +25,7 @@ _HANDSHAKE_FAILURES = (
 _STRIKES = 4  # a transmitter that dies in mid-handshake, or a garbled request, happens once
 _GOODBYE_TRIES = 3
 _UNKNOWN_FIELD = "Extra inputs are not permitted"
+_UNKNOWN_KIND = "does not match any of the expected tags"
 
 
 class SessionLostError(LinkError):
@@ -32,7 +33,7 @@ class SessionLostError(LinkError):
 
 
 class OlderTransmitterError(LinkError):
-    """The transmitter does not know a field of the command. Its session is as it was."""
+    """The transmitter does not know the command, or a field of it. Its session is as it was."""
 
 
 class LinkClient:
@@ -129,8 +130,10 @@ class LinkClient:
                 break
         if setbacks:
             problem = f"the transmitter at {self.address} {setbacks.most_common(1)[0][0]}"
-            if _UNKNOWN_FIELD in problem:
+            if _UNKNOWN_FIELD in problem or _UNKNOWN_KIND in problem:
                 self._sequence -= 1
+                if _UNKNOWN_KIND in problem:
+                    problem = f"the beamhil of {self._peer} is too old to know {command.kind}."
                 raise OlderTransmitterError(f"{problem} Install the same beamhil on both hosts.")
             raise LinkError(problem)
         raise LinkError(

@@ -23,6 +23,8 @@ Codes = Annotated[list[Annotated[int, Field(ge=0, lt=MAX_BEAMS)]], Field(max_len
 Beam = Annotated[list[Codes], Field(min_length=1, max_length=2)]
 """Phase codes, a row for each polarization; or [[index]] of a stored beam."""
 ComplexPair = Annotated[tuple[float, float], Strict(False)]
+Polarization = Annotated[tuple[ComplexPair, ComplexPair], Strict(False)]
+Base64 = Annotated[str, Field(repr=False)]
 
 
 class Message(BaseModel):
@@ -75,13 +77,40 @@ class Feedback(Steered):
     """Apply the chosen beam and polarization weights, and repeat the data burst."""
 
     kind: Literal["feedback"] = "feedback"
-    tx_pol: Annotated[tuple[ComplexPair, ComplexPair], Strict(False)]
+    tx_pol: Polarization
 
     @model_validator(mode="after")
     def _adds_no_power(self) -> Self:
-        if not sum(part * part for weight in self.tx_pol for part in weight) <= 1.000001:
-            raise ValueError("tx_pol must have a norm of at most 1")
+        _check_norm("tx_pol", [self.tx_pol])
         return self
+
+
+class SendBlock(Steered):
+    """Repeat a block of the modem, at the power of the data burst."""
+
+    kind: Literal["send-block"] = "send-block"
+    modulation: Literal["qpsk", "16qam", "64qam"]
+    precoder: list[Polarization] = Field(min_length=1, max_length=2)
+    """The weights of each stream."""
+    data: Base64
+
+    @model_validator(mode="after")
+    def _adds_no_power(self) -> Self:
+        _check_norm("precoder", self.precoder)
+        return self
+
+
+class SendSamples(Steered):
+    """Repeat a waveform as it is."""
+
+    kind: Literal["send-samples"] = "send-samples"
+    data: Base64
+    """Little-endian 16-bit I and Q: all of V, then all of H."""
+
+
+def _check_norm(name: str, streams: list[Polarization]) -> None:
+    if not sum(part * part for each in streams for weight in each for part in weight) <= 1.000001:
+        raise ValueError(f"{name} must have a norm of at most 1")
 
 
 class Mute(Message):
@@ -96,7 +125,7 @@ class Goodbye(Message):
     kind: Literal["goodbye"] = "goodbye"
 
 
-Transmission = SoundBeam | SoundBurst | Feedback
+Transmission = SoundBeam | SoundBurst | Feedback | SendBlock | SendSamples
 Command = Hello | Transmission | Mute | Goodbye
 
 

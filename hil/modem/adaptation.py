@@ -19,7 +19,8 @@ def eigenbeams(channel: Complex) -> Complex:
 
     Its columns are the right singular vectors over the band, strongest first, at equal power.
     """
-    return np.linalg.svd(channel.reshape(-1, 2), full_matrices=False)[2].conj().T / math.sqrt(2)
+    rows = np.linalg.svd(channel.reshape(-1, 2).astype(complex), full_matrices=False)[2]
+    return np.asarray(rows.conj().T / math.sqrt(2))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,9 @@
 """The modulator. A block is what the transmitter repeats, and what one capture holds.
 
-It is a `Frame`. Its syncs and its first few slots, which hold the reference signals, go out on V and
-H unprecoded, and give the receiver its clocks and the whole 2 x 2 channel. The other slots are OFDM
-symbols. Every 16th subcarrier is a pilot, and the rest carry frames: data and a CRC-32, scrambled,
-as long as one QPSK symbol.
+It is a `Frame`. Its syncs and its first few slots, which hold the reference signals, go out on V
+and H unprecoded, and give the receiver its clocks and the whole 2 x 2 channel. The other slots are
+OFDM symbols. Every 16th subcarrier is a pilot, and the rest carry frames: data and a CRC-32,
+scrambled, as long as one QPSK symbol.
 """
 
 import math
@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hil.modem.qam import QPSK, Modulation
 from hil.ndarrays import Bytes, Complex, Flags, Ints
@@ -80,7 +81,7 @@ class Block:
     def symbols(self, data: Bytes) -> Complex:
         """Frame and map `data_bytes` bytes to (streams, slots, data subcarriers)."""
         rows = data.reshape(self.frames, self.frame_bytes)
-        checks = np.array([zlib.crc32(row) for row in rows], "<u4").view(np.uint8)
+        checks = _crcs(rows).view(np.uint8)
         frames = _scrambled(np.hstack([rows, checks.reshape(self.frames, _CRC_BYTES)]))
         by_slot = frames.reshape(self.data_slots, self.streams, -1)
         return self.modulation.symbols(by_slot.swapaxes(0, 1))
@@ -89,11 +90,10 @@ class Block:
         """Return (frames, bytes) of data, and whether each frame's CRC holds."""
         by_slot = self.modulation.decide(symbols).swapaxes(0, 1)
         frames = _scrambled(by_slot.reshape(self.frames, -1))
-        is_whole = np.array([zlib.crc32(row) for row in frames]) == _CRC_RESIDUE
-        return frames[:, :-_CRC_BYTES], is_whole
+        return frames[:, :-_CRC_BYTES], _crcs(frames) == _CRC_RESIDUE
 
     def waveform(self, data: Bytes, precoder: Complex) -> Complex:
-        """Return (2, samples), as strong as the data burst if (2, streams) `precoder` has norm 1."""
+        """Return (2, samples). A (2, streams) `precoder` of norm 1 gives the data burst's power."""
         symbols = np.concatenate([self.symbols(data), self.pilots], axis=-1)
         weights = (data_amplitude(self.format) * precoder).astype(np.complex64)
         spectra = np.zeros((2, self.frame.payload_slots, self.format.symbol_samples), np.complex64)
@@ -112,6 +112,11 @@ def random_bytes(count: int, *seed: int) -> Bytes:
     """Raw PCG64 output is the one stream that NumPy promises never to change."""
     words = np.random.PCG64(seed).random_raw(-(-count // 8))
     return words.astype("<u8", copy=False).view(np.uint8)[:count]
+
+
+def _crcs(rows: Bytes) -> NDArray[np.uint32]:
+    joined, size = rows.tobytes(), rows.shape[1]
+    return np.array([zlib.crc32(joined[at : at + size]) for at in range(0, rows.size, size)], "<u4")
 
 
 def _scrambled(frames: Bytes) -> Bytes:

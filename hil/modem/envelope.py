@@ -133,7 +133,9 @@ def _resampled(samples: Complex, first: float, step: float, count: int) -> Compl
     padded = np.pad(samples, ((0, 0), (2 * _STEP, 4 * _STEP)))
     windows = sliding_window_view(padded, 4 * _STEP, axis=1)[:, whole.astype(int)]
     moved = fft.ifft(fft.fft(windows) * delay_spectra(-part, 4 * _STEP))
-    return np.asarray(moved[..., 3 * _STEP // 2 : 5 * _STEP // 2].reshape(len(moved), -1)[:, :count])
+    return np.asarray(
+        moved[..., 3 * _STEP // 2 : 5 * _STEP // 2].reshape(len(moved), -1)[:, :count]
+    )
 
 
 def _offset_left(timed: Complex, sent: Complex) -> float:
@@ -141,9 +143,9 @@ def _offset_left(timed: Complex, sent: Complex) -> float:
 
     The two preambles alone could not count the turns of the carrier between them.
     """
-    steps = sent.shape[1] // _STEP
+    steps = len(sent[0]) // _STEP
     heard, known = (rows[:, : steps * _STEP].reshape(-1, steps, _STEP) for rows in (timed, sent))
-    size = fft.next_fast_len(_FINE * steps)
+    size: int = fft.next_fast_len(_FINE * steps)
     matches = power(fft.fft(np.vecdot(known, heard[:, None]), size)).sum(axis=(0, 1))
     reach = 2 * size * _STEP // _PREAMBLE
     return (_peak(matches[np.arange(-reach, reach + 1)]) - reach) / (size * _STEP)

@@ -1,7 +1,7 @@
 """The bits to send: seeded ones, which are made a block at a time, or a user's own."""
 
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Real
 from typing import Self
 
 import numpy as np
@@ -27,10 +27,8 @@ class Payload:
         """Take a count of seeded bits, bytes, or a row of zeros and ones."""
         if isinstance(bits, bytes | bytearray | memoryview):
             bits = np.unpackbits(np.frombuffer(bits, np.uint8))
-        if isinstance(bits, float) and bits.is_integer():  # as in 1e6
-            bits = int(bits)
-        if isinstance(bits, Integral):
-            return cls(check_count("bits", int(bits), MOST_BITS), seed)
+        if isinstance(bits, Real) and not isinstance(bits, bool) and float(bits).is_integer():
+            return cls(check_count("bits", int(float(bits)), MOST_BITS), seed)
         try:
             row = np.asarray(bits)
         except ValueError:

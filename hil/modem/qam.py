@@ -28,7 +28,7 @@ class Modulation:
     @property
     def points(self) -> Complex:
         levels = self.spacing * np.arange(1 - 2**self.depth, 2**self.depth, 2)
-        return np.add.outer(levels, 1j * levels).ravel()
+        return np.ravel(levels[:, None] + 1j * levels)
 
     def symbols(self, data: Bytes) -> Complex:
         """Map (..., n) bytes to (..., 4 n / depth) symbols."""

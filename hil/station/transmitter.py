@@ -9,10 +9,21 @@ from numpy.typing import NDArray
 
 from hil.errors import DeviceError, InputError
 from hil.link import LinkServer
-from hil.link.messages import Beam, Command, Feedback, Goodbye, Hello, SoundBeam, SoundBurst
+from hil.link.messages import (
+    Beam,
+    Command,
+    Feedback,
+    Goodbye,
+    Hello,
+    SendBlock,
+    SendSamples,
+    SoundBeam,
+    SoundBurst,
+)
 from hil.ndarrays import Complex, Ints
 from hil.settings.bench import SHARED_UNLESS_USUAL, BenchSettings
 from hil.signals import unwinding_on_signals
+from hil.station.carried import waveform_of
 from hil.waveform import Frame, beacon_waveform, data_waveform, sounding_waveform
 from hil_drivers.interfaces import TransmitDevices
 
@@ -70,6 +81,10 @@ class SoundingController:
                 tx_pol = np.array([complex(*weight) for weight in command.tx_pol])
                 output = int(np.abs(tx_pol).argmax()) if self._can.switched_outputs else None
                 self._send(command.beam, data_waveform(self._settings.frame, tx_pol), output)
+            case SendBlock() | SendSamples():
+                samples = waveform_of(command, self._settings.frame)
+                louder = int(np.linalg.norm(samples, axis=1).argmax())
+                self._send(command.beam, samples, louder if self._can.switched_outputs else None)
             case _:
                 self._radio.mute()
 

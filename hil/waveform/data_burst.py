@@ -126,7 +126,8 @@ def measure_link(
     thermal = noise
     if energy > _LEAST_DISTORTED_SNR * burst.spread * noise:
         mirrored = replace(acquired.slots, symbols=acquired.slots.symbols.conj())
-        images = [_combined(format, acquired, mirrored, row) for row in np.eye(len(rx_pol))]
+        chains = np.eye(len(rx_pol), dtype=complex)
+        images = [_combined(format, acquired, mirrored, chain) for chain in chains]
         sent, errors = channel * chips, (responses - channel) * chips
         thermal = min(_thermal_noise(format, sent, errors, np.array(images) * steadying), noise)
 

@@ -42,7 +42,9 @@ class PlainAir:
         arriving = np.fft.ifft(np.einsum("fab,bf->af", response, np.fft.fft(cyclic)))
         fine = signal.resample(arriving.astype(np.complex64), _UP * period, axis=1)
         ticks = np.arange(count)
-        whole, part = np.divmod(_UP * (self.rng.uniform(0, period) + ticks * (1 + 1e-6 * self.ppm)), 1)
+        whole, part = np.divmod(
+            _UP * (self.rng.uniform(0, period) + ticks * (1 + 1e-6 * self.ppm)), 1
+        )
         before, after = (fine.take(whole.astype(int) + k, axis=1, mode="wrap") for k in (0, 1))
         steps = self.rng.normal(0, np.sqrt(2 * np.pi * self.linewidth_hz / RATE_HZ), count)
         phase = 2 * np.pi * (self.rng.random() + self.offset_hz / RATE_HZ * ticks) + steps.cumsum()
