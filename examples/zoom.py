@@ -6,8 +6,8 @@ import hil
 
 
 class Zoom:
-    def __init__(self, array, soundings=32, **_):
-        self.array = array
+    def __init__(self, array, soundings=32, width=1.0, **_):
+        self.array, self.width = array, width
         self.count = soundings // 2
         self.sines = np.linspace(*array.sine_range, self.count)
         self.rounds = 0
@@ -21,7 +21,7 @@ class Zoom:
     def tell(self, y):
         power = np.sum(np.abs(y) ** 2, axis=(0, 1))
         self.best, step = self.sines[power.argmax()], self.sines[1] - self.sines[0]
-        self.sines = np.clip(self.best + np.linspace(-step, step, self.count), -1, 1)
+        self.sines = np.clip(self.best + self.width * np.linspace(-step, step, self.count), -1, 1)
         self.rounds += 1
 
     def result(self):
