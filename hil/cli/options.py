@@ -1,9 +1,12 @@
 """Arguments and options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from hil.alignment.registry import MethodLike
 
 Bench = Annotated[str, Argument(metavar="BENCH", help="A bench file or a built-in profile.")]
 Overrides = Annotated[
@@ -52,3 +55,13 @@ Plot = Annotated[Path | None, Option(help="Draw the result into this PNG, PDF or
 Repeat = Annotated[int, Option(help="Alignments to make; when emulated, each has a fresh channel.")]
 Record = Annotated[Path | None, Option(help="Save the raw IQ as SigMF, under this name.")]
 Keys = Annotated[Path | None, Option(help="The folder that `hil keys` made.")]
+
+
+def chosen_method(method: str | None, assignments: list[str] | None) -> "MethodLike | None":
+    """Load a method once for the whole command, and give it its `--method-option`s."""
+    from hil.alignment.registry import find_method
+    from hil.files.settings import parse_overrides
+
+    if method is None and not assignments:
+        return None
+    return find_method(method or "soft").with_options(parse_overrides(assignments))

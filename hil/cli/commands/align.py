@@ -4,6 +4,7 @@ from hil.cli import options
 def command(
     bench: options.Bench = "emulated",
     method: options.Method = None,
+    method_options: options.MethodOptions = None,
     soundings: options.Soundings = None,
     epsilon: options.Epsilon = None,
     rule: options.Rule = None,
@@ -25,6 +26,7 @@ def command(
     from hil.files.settings import parse_overrides
     from hil.station.bench import open_bench
 
+    chosen = options.chosen_method(method, method_options)
     with open_bench(
         bench,
         seed=seed,
@@ -33,5 +35,5 @@ def command(
         calibration=calibration,
         overrides=parse_overrides(overrides),
     ) as opened:
-        procedure = {"method": method, "soundings": soundings, "epsilon": epsilon, "rule": rule}
+        procedure = {"method": chosen, "soundings": soundings, "epsilon": epsilon, "rule": rule}
         run_alignments(opened, repeat, record, plot, json, **procedure)

@@ -12,6 +12,7 @@ def command(
     ] = None,
     keys: options.Keys = None,
     method: options.Method = None,
+    method_options: options.MethodOptions = None,
     soundings: options.Soundings = None,
     epsilon: options.Epsilon = None,
     rule: options.Rule = None,
@@ -37,6 +38,7 @@ def command(
 
     changes = parse_overrides(overrides) | ({"link.keys": str(keys)} if keys else {})
     address = connect or load_settings(bench, changes).link.connect or DEFAULT_ADDRESS
+    chosen = options.chosen_method(method, method_options)
     with open_bench(
         bench,
         seed=seed,
@@ -45,5 +47,5 @@ def command(
         calibration=calibration,
         overrides=changes | {"link.connect": address},
     ) as opened:
-        procedure = {"method": method, "soundings": soundings, "epsilon": epsilon, "rule": rule}
+        procedure = {"method": chosen, "soundings": soundings, "epsilon": epsilon, "rule": rule}
         run_alignments(opened, repeat, record, plot, json, **procedure)
