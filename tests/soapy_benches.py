@@ -5,6 +5,7 @@ import os
 import socket
 import tempfile
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -15,6 +16,8 @@ from hil.errors import NoSyncError
 from hil.settings.bench import load_settings
 from hil.station.bench import Bench
 from hil.station.emulation import Emulation
+from hil_drivers import registry
+from hil_drivers.emulator import Paths
 from hil_drivers.emulator.serial_array import SerialArrayServer
 from hil_drivers.emulator.soapy import Make, SoapyServer, build_module
 from hil_drivers.errors import DeviceError
@@ -23,6 +26,10 @@ from isolation import isolated
 SERIAL_ARRAY = f"{Path(__file__).parents[1] / 'examples' / 'serial_array.py'}:Array"
 ONE_DEVICE = {"transmitter.uri": "driver=uhd,serial=1", "receiver.uri": "serial=1, driver=uhd"}
 ONE_CLOCK = {"emulator.faults.tx_clock_ppm": 0, "emulator.faults.rx_clock_ppm": 0}
+CLEAN = ONE_CLOCK | {"emulator.faults.phase_noise_linewidth_hz": 0, "emulator.faults.dc_offset": 0}
+TWO_CHAINS = {"array.polarizations": 2}
+FEW_STALE = {"receiver.options": {"stale_samples": 4096}}
+PERIOD, COUNT = 1009, 12_000
 
 
 @functools.cache
@@ -51,14 +58,15 @@ def soapy_settings(overrides=None):
 
 
 @contextmanager
-def soapy_bench(overrides=None, **make):
+def soapy_bench(overrides=None, like=None, **changes):
     """Yield the servers, and settings for the Soapy driver with the serial example as the array."""
     assert [name for _, name in socket.if_nameindex()] == ["lo"], "this needs @with_soapy"
     os.environ["SOAPY_SDR_PLUGIN_PATH"] = module_folder().name
     settings = soapy_settings(overrides)
     emulation = Emulation(settings)
     with ExitStack() as stack:
-        server = stack.enter_context(SoapyServer(emulation.devices, settings, Make(**make)))
+        make = replace(like or Make(), **changes)
+        server = stack.enter_context(SoapyServer(emulation.devices, settings, make))
         array = stack.enter_context(SerialArrayServer(emulation.devices, settings))
         yield SimpleNamespace(
             settings=array.addressed(server.addressed(settings)),
@@ -68,6 +76,37 @@ def soapy_bench(overrides=None, **make):
             listener=server.radios["receiver"],
             stack=stack,
         )
+
+
+def opened(rig):
+    """Return both radios and the array, which is on a clean path at broadside."""
+    path = Paths(np.zeros(1), np.zeros(1), np.eye(2, dtype=complex)[None])
+    rig.emulation.devices.set_scene(path, full_scale_snr_db=30, seed=0)
+    sending = registry.open_transmit_devices(rig.settings)
+    receiver = registry.open_receive_devices(rig.settings).radio
+    for device in (sending.array, sending.radio, receiver):
+        rig.stack.callback(close_quietly, device)
+    sending.array.power(True)
+    return sending.radio, receiver, sending.array
+
+
+def close_quietly(device):
+    try:
+        device.close()
+    except DeviceError as error:
+        assert "gone" in str(error)
+
+
+def waveform(seed):
+    return (0.5 * np.exp(2j * np.pi * np.random.default_rng(seed).random((2, PERIOD)))).astype("c8")
+
+
+def likeness(capture, sent):
+    """Of the chain that is least like its row of `sent`, repeated without a gap: 1 at best."""
+    samples = capture.samples[:, : COUNT // PERIOD * PERIOD]
+    folded = samples.reshape(len(samples), -1, PERIOD).mean(axis=1)
+    peaks = np.abs(np.fft.ifft(np.fft.fft(folded) * np.fft.fft(sent[: len(folded)]).conj())).max(1)
+    return min(peaks / (0.5 * PERIOD * np.sqrt(np.mean(np.abs(samples) ** 2, axis=1))))
 
 
 def soapy_gains(overrides, trials):

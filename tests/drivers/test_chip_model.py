@@ -192,3 +192,23 @@ def test_samples_slip_in_the_given_share_of_captures_and_raise_no_flag(direct, f
     assert np.mean(abs(slips) > 10) == pytest.approx(0.3, abs=3 * np.sqrt(0.21 / 100))
     assert (slips * (1 if "loss" in fault else -1)).min() > -10  # five deviations of the noise
     assert not any(each.overflowed for each in captures)
+
+
+@pytest.mark.parametrize(
+    ("end", "side", "losses_db"),
+    [
+        ("transmitter", "out", [2.1, 5.3, 10.4, 15.5, 19.6, 15.3]),
+        ("receiver", "in", [2.9, 5.6, 9.2, 12.7, 15.8, 15.3]),
+    ],
+)
+def test_the_gain_follows_adis_fits_to_measured_boards(direct, end, side, losses_db):
+    rig = direct(array={"end": end})
+    door, found_db = rig.door("array"), []
+    door.write(CHIP, "beam_mem_enable", "0")
+    door.write(CHIP, f"{side}/voltage0/phase", "0")
+    for code, attenuator_out in [(96, 1), (64, 1), (32, 1), (16, 1), (8, 1), (127, 0)]:
+        door.write(CHIP, f"{side}/voltage0/hardwaregain", str(code))
+        door.write(CHIP, f"{side}/voltage0/attenuation", str(attenuator_out))
+        door.write(CHIP, f"{'tx' if side == 'out' else 'rx'}_load_spi", "1")
+        found_db.append(-20 * np.log10(2 * abs(rig.bench.board.latched_weights()[0, 0])))
+    assert found_db == pytest.approx(losses_db, abs=0.05)

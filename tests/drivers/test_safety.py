@@ -112,3 +112,9 @@ def test_a_connection_lost_in_mid_run_says_so_and_warns_of_the_bias(networked, c
         with pytest.raises(ConnectionLostError, match=r"lost in mid-run.*may still be biased"):
             call()
     assert capfd.readouterr().err == ""  # libiio's own lines, such as "READ LINE: -32"
+
+
+@pytest.mark.parametrize(("uri", "notes"), [("usb:1.2.5", 1), ("ip:127.0.0.1", 0)])
+def test_the_doctor_says_that_a_pluto_on_usb_outlives_a_crash(direct, uri, notes):
+    found = direct(transmitter={"uri": uri}).bench.diagnose("transmitter")
+    assert sum("sends on after a crash" in each.detail for each in found) == notes

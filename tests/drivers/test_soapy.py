@@ -12,7 +12,6 @@ import pytest
 from hil.settings.bench import load_settings
 from hil.settings.writing import write_rehearsal_file
 from hil_drivers import registry
-from hil_drivers.emulator import Paths
 from hil_drivers.emulator.soapy import Trouble
 from hil_drivers.errors import DeviceError, InputError
 from hil_drivers.soapy import library
@@ -20,43 +19,19 @@ from hil_drivers.soapy.library import RX, TX
 from hil_drivers.soapy.options import device_key
 from hil_drivers.soapy.transmitter import FEEDERS
 from running import eventually
-from soapy_benches import ONE_CLOCK, ONE_DEVICE, soapy_bench, soapy_settings, with_soapy
-
-CLEAN = ONE_CLOCK | {"emulator.faults.phase_noise_linewidth_hz": 0, "emulator.faults.dc_offset": 0}
-TWO_CHAINS = {"array.polarizations": 2}
-FEW_STALE = {"receiver.options": {"stale_samples": 4096}}
-PERIOD, COUNT = 1009, 12_000
-
-
-def opened(rig):
-    """Return both radios and the array, which is on a clean path at broadside."""
-    path = Paths(np.zeros(1), np.zeros(1), np.eye(2, dtype=complex)[None])
-    rig.emulation.devices.set_scene(path, full_scale_snr_db=30, seed=0)
-    sending = registry.open_transmit_devices(rig.settings)
-    receiver = registry.open_receive_devices(rig.settings).radio
-    for device in (sending.array, sending.radio, receiver):
-        rig.stack.callback(close_quietly, device)
-    sending.array.power(True)
-    return sending.radio, receiver, sending.array
-
-
-def close_quietly(device):
-    try:
-        device.close()
-    except DeviceError as error:
-        assert "gone" in str(error)
-
-
-def waveform(seed):
-    return (0.5 * np.exp(2j * np.pi * np.random.default_rng(seed).random((2, PERIOD)))).astype("c8")
-
-
-def likeness(capture, sent):
-    """Of the chain that is least like its row of `sent`, repeated without a gap: 1 at best."""
-    samples = capture.samples[:, : COUNT // PERIOD * PERIOD]
-    folded = samples.reshape(len(samples), -1, PERIOD).mean(axis=1)
-    peaks = np.abs(np.fft.ifft(np.fft.fft(folded) * np.fft.fft(sent[: len(folded)]).conj())).max(1)
-    return min(peaks / (0.5 * PERIOD * np.sqrt(np.mean(np.abs(samples) ** 2, axis=1))))
+from soapy_benches import (
+    CLEAN,
+    COUNT,
+    FEW_STALE,
+    ONE_DEVICE,
+    TWO_CHAINS,
+    likeness,
+    opened,
+    soapy_bench,
+    soapy_settings,
+    waveform,
+    with_soapy,
+)
 
 
 @pytest.mark.slow

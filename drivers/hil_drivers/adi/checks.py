@@ -73,6 +73,12 @@ def _check_radio(door: Door, hardware: Hardware, end: End) -> Iterator[Finding]:
     if found.status != "ok":
         return
     yield attempt(f"{end} firmware", partial(_firmware, door))
+    if end == "transmitter" and hardware.transmitter.uri.startswith("usb:"):
+        detail = (
+            "Over usb: iiod cannot tell that its client has died, so the radio sends on after "
+            "a crash or kill -9. Give its ip: URI, which works over the same cable."
+        )
+        yield Finding("transmitter after a crash", "note", detail)
     if end == "transmitter" and hardware.capabilities.can_burst:
         yield _load_pulses(door)
 

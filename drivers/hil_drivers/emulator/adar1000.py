@@ -21,7 +21,13 @@ SWITCH, TRANSMITTING = 0x31, 0x02
 MEMORY, BEAM_RAM_BYPASS, BIAS_RAM_BYPASS = 0x38, 0x40, 0x20
 
 _SOFT_RESET = 0x81
-_ATTENUATOR_DB = 23.0
+# From ADI's fits to measured boards: `gain_codes` in pyadi-iio, branch XBDK_V3, ADSY2301.py.
+_ATTENUATOR_DB = 15.3
+_GAIN_CODES = (0, 2, 4, 8, 12, 16, 24, 32, 48, 64, 80, 96, 112, 127)
+_LOSSES_DB = {
+    "in": (21.3, 19.5, 18.0, 15.8, 14.1, 12.7, 10.7, 9.2, 7.2, 5.6, 4.2, 2.9, 1.5, 0.0),
+    "out": (26.7, 24.5, 22.7, 19.6, 17.3, 15.5, 12.6, 10.4, 7.4, 5.3, 3.6, 2.1, 0.9, 0.0),
+}
 _BIAS_REGISTERS = {0, MISC, SWITCH, MEMORY, *range(0x29, 0x2D), *range(0x46, 0x4A), 0x52}
 _RAM_START, _RAM_END = 0x1000, 0x2000
 
@@ -208,18 +214,18 @@ def bias_set_address(side: Side, bias_set: int) -> int:
     return side.beam_ram + 0x780 + 16 * bias_set
 
 
-def channel_gains(beams: NDArray[np.uint8]) -> NDArray[np.complex128]:
+def channel_gains(beams: NDArray[np.uint8], side: Side) -> NDArray[np.complex128]:
     """Decode (..., 4 * channels) bytes into (..., channels) gains, of magnitude 1 at full gain."""
-    amplitudes, phasors = _decoding_tables()
+    amplitudes, phasors = _decoding_tables(side)
     gain, in_phase, quadrature = beams[..., 0::4], beams[..., 1::4], beams[..., 2::4]
     return np.asarray(amplitudes[gain] * phasors[in_phase & 0x3F, quadrature & 0x3F])
 
 
 @cache
-def _decoding_tables() -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
+def _decoding_tables(side: Side) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
     """The data sheet's I and Q pairs give their nominal phase; any other gives I + jQ."""
-    linear = np.arange(128) / 127
-    amplitudes = np.concatenate([linear * 10 ** (-_ATTENUATOR_DB / 20), linear])
+    losses_db = np.interp(np.arange(128), _GAIN_CODES, _LOSSES_DB[side.iio])
+    amplitudes = 10 ** (-np.concatenate([losses_db + _ATTENUATOR_DB, losses_db]) / 20)
     signed = np.concatenate([-np.arange(32), np.arange(32)]) / 31
     phasors = signed[:, None] + 1j * signed
     for state, pair in enumerate(phase_table()):

@@ -58,7 +58,8 @@ class Board:
         return np.asarray(self.latched_weights()[None] * self._passing())
 
     def _decoded(self, beams: NDArray[np.uint8]) -> Complex:
-        gains = channel_gains(beams)[..., self._channels] / np.sqrt(self._channels.shape[1])
+        gains = channel_gains(beams, self._side)[..., self._channels]
+        gains /= np.sqrt(self._channels.shape[1])
         return np.asarray(gains if self._steering_sign > 0 else gains.conj())
 
     def _passing(self) -> NDArray[np.bool_]:

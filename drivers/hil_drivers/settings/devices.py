@@ -120,8 +120,8 @@ class TransmitterSettings(DeviceSettings):
     """Transmit channels in use: one for each polarization of the array, unless set."""
     gain_db: float = Field(default=-10.0, ge=-200, le=200)
     """Transmit gain, on the radio's own scale: -89.75 to 0 on an AD9361."""
-    lo_hz: Hertz = Field(default=2.2e9, gt=0)
-    """The radio's own frequency, which the up-converter takes to the carrier."""
+    lo_hz: Hertz = Field(default=2.2e9, ge=0)
+    """The radio's own frequency, which the up-converter takes to the carrier; 0 for baseband."""
     inverted_spectrum: bool = False
     """True if the up-converter's LO is above the carrier. A Phaser's always is."""
 
@@ -131,8 +131,8 @@ class ReceiverSettings(DeviceSettings):
     """Receive channels in use: one for each polarization of the array, unless set."""
     gain_db: float = Field(default=30.0, ge=-200, le=200)
     """Manual receive gain, on the radio's own scale: -3 to 71 on an AD9361."""
-    lo_hz: Hertz = Field(default=2.2e9, gt=0)
-    """The radio's own frequency, to which the down-converter takes the carrier."""
+    lo_hz: Hertz = Field(default=2.2e9, ge=0)
+    """The radio's own frequency, to which the down-converter takes the carrier; 0 for baseband."""
     inverted_spectrum: bool = False
     """True if the down-converter's LO is above the carrier. A Phaser's always is."""
 

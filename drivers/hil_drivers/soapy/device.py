@@ -14,23 +14,27 @@ class Device:
 
     _pool: ClassVar[Pool["Device"]] = Pool()
 
-    def __init__(self, uri: str) -> None:
-        self.uri = uri
+    def __init__(self, uri: str, timeout_s: float) -> None:
+        self.uri, self._timeout_s = uri, timeout_s
         self._library = load_library()
         self._lock = threading.Lock()
         self._handle = self._make(device_arguments(uri))
 
     @classmethod
-    def acquire(cls, uri: str) -> "Device":
-        return cls._pool.take(device_key(uri), lambda: cls(uri))
+    def acquire(cls, uri: str, timeout_s: float) -> "Device":
+        return cls._pool.take(device_key(uri), lambda: cls(uri, timeout_s))
 
     def release(self) -> None:
         self._pool.give_back(device_key(self.uri), lambda device: device.control("unmake"))
 
     def control(self, name: str, *arguments: Any) -> Any:
         """Call a function that sets or reads something. Modules expect one of these at a time."""
-        with self._lock:
+        if not self._lock.acquire(timeout=self._timeout_s):  # a mute must go on to stop the samples
+            raise DeviceError(f"the SoapySDR device {self.uri} is stuck in an earlier call.")
+        try:
             return self.call(name, *arguments)
+        finally:
+            self._lock.release()
 
     def call(self, name: str, *arguments: Any) -> Any:
         try:

@@ -8,24 +8,21 @@ from collections.abc import Callable
 import numpy as np
 
 from hil_drivers.errors import DeviceError
+from hil_drivers.soapy.backlog import Backlog
 from hil_drivers.soapy.library import Status
+from hil_drivers.soapy.modules import Module
 from hil_drivers.soapy.stream import Samples, Stream
 
-_WRITE_S = 0.005  # of samples in one write
+_WRITE_S = 0.02  # of samples in one write: a busy thread can hold the GIL for 5 ms a call
 _PATIENCE_S = 0.1  # of one write, so that the thread can be stopped
-_CLOCK_MARGIN = 1 + 2e-4  # the radio's clock may be this much slower than the host's
 _GAPS = (Status.UNDERFLOW, Status.CORRUPTION, Status.TIME_ERROR)
 _MOST_REPORTS = 64
 
 
 class Feeder:
-    """Keeps a transmit stream full, and knows when what it wrote will have left.
+    """Keeps a transmit stream full, and knows when what it wrote will have left."""
 
-    No module tells how deep its queue is. But a queue empties at the sample rate, so the count of
-    samples written and the host's clock bound what is still in it.
-    """
-
-    def __init__(self, stream: Stream, rate_hz: float, timeout_s: float) -> None:
+    def __init__(self, stream: Stream, module: Module, rate_hz: float, timeout_s: float) -> None:
         self.is_watched = False
         """Whether a receiver in this process takes the underflows, and captures again."""
         self._stream, self._rate_hz, self._timeout_s = stream, rate_hz, timeout_s
@@ -34,10 +31,10 @@ class Feeder:
         self._thread: threading.Thread | None = None
         self._loop: Samples | None = None
         self._loop_starts_s: float | None = None
-        self._empty_at_s = 0.0
+        self._module, self._backlog = module, Backlog()
         self._underflows = 0
         self._reported_until_s = 0.0
-        self._has_reports = True
+        self._has_reports = module.reports_underflows
         self._failure: Exception | None = None
 
     def play(self, samples: Samples) -> None:
@@ -53,7 +50,8 @@ class Feeder:
             self._thread.start()
         self._wait_for(lambda: self._loop_starts_s is not None)
         self.check()
-        time.sleep(max((self._loop_starts_s or 0) - time.monotonic(), 0))
+        on_air_s = (self._loop_starts_s or 0) + self._module.samples_ahead / self._rate_hz
+        time.sleep(max(on_air_s - time.monotonic(), 0))
 
     def check(self) -> None:
         """Raise whatever ended the thread."""
@@ -88,6 +86,9 @@ class Feeder:
         finally:
             self._failure = None
             self._stream.stop()
+        if self._module.keeps_queue:
+            self._stream.close()
+            self._backlog.clear()
 
     def _wait_for(self, condition: Callable[[], bool]) -> None:
         with self._changed:
@@ -117,14 +118,14 @@ class Feeder:
                 raise self._timed_out()
             gaps = (count == Status.UNDERFLOW) + self._reported_gaps()
             with self._changed:
-                self._underflows += gaps
                 # A write can tell only of the gaps that came before it began.
                 self._reported_until_s = now_s if self._has_reports else began_s
                 if count > 0:
-                    starts_s = max(self._empty_at_s, now_s)
-                    self._empty_at_s = starts_s + _CLOCK_MARGIN * count / self._rate_hz
+                    starts_s, is_late = self._backlog.add(began_s, now_s, count / self._rate_hz)
+                    gaps += is_late and not self._module.reports_underflows
                     if self._loop_starts_s is None and loop is self._loop:
                         self._loop_starts_s = starts_s
+                self._underflows += gaps
                 self._changed.notify_all()
 
     def _reported_gaps(self) -> int:

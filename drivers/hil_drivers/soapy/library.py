@@ -67,6 +67,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "enumerate": (POINTER(Kwargs), POINTER(Kwargs)),
     "make": (pointer, POINTER(Kwargs)),
     "unmake": (c_int, pointer),
+    "getDriverKey": (_STRING, pointer),
     "getHardwareKey": (_STRING, pointer),
     "getHardwareInfo": (Kwargs, pointer),
     "getNumChannels": (c_size_t, pointer, c_int),

@@ -12,7 +12,8 @@ from hil_drivers.findings import Finding
 from hil_drivers.settings import Hardware
 from hil_drivers.soapy.device import Device
 from hil_drivers.soapy.library import RX, TX, load_library
-from hil_drivers.soapy.options import Options, check_end, shares_device
+from hil_drivers.soapy.modules import module_of
+from hil_drivers.soapy.options import Options, check_end, device_arguments, shares_device
 from hil_drivers.soapy.stream import Stream
 
 FULL_SCALE = 2047 / 2048
@@ -20,6 +21,10 @@ FULL_SCALE = 2047 / 2048
 
 _ROUNDING = 1e-6  # a rate or frequency this close is as good as a crystal makes it
 _LOCK_POLL_S = 0.05
+_RATE_REMEDY = (
+    "at both ends. Or let a USRP reach it: 30.72e6 and its whole fractions need "
+    "master_clock_rate=184.32e6 in the uri of an X310, and 122.88e6 in that of an N310"
+)
 
 
 class Radio:
@@ -41,12 +46,15 @@ class Radio:
         self._stack: ExitStack | None = ExitStack()
         atexit.register(self.close)  # a thread inside the library would outlive its modules
         try:
-            self._device = Device.acquire(self._end.uri)
+            self._device = Device.acquire(self._end.uri, hardware.device_timeout_s)
             self._stack.callback(self._device.release)
             self._set_up()
-            self._stream = Stream(
-                self._device, self._direction, self._channels, self._options.stream_args
-            )
+            names = {
+                device_arguments(self._end.uri)["driver"],
+                self._device.control("getDriverKey"),
+            }
+            self._module = module_of(names, self._rate_hz, len(self._channels))
+            self._stream = self._open_stream()
             self._stack.callback(self._stream.close)
             self._prepare(self._stack)
         except BaseException:
@@ -119,9 +127,7 @@ class Radio:
             self._require_among("antenna", antenna, self._first("listAntennas"))
             self._each("setAntenna", antenna)
         self._each("setSampleRate", self._rate_hz)
-        self._require_reached(
-            "radio.sample_rate_hz", self._rate_hz, "getSampleRate", "at both ends"
-        )
+        self._require_reached("radio.sample_rate_hz", self._rate_hz, "getSampleRate", _RATE_REMEDY)
         self._rate_hz = self._first("getSampleRate")
         self._each("setFrequency", self._end.lo_hz, {})
         remedy = "and move the converter's LO to match"
@@ -130,6 +136,24 @@ class Radio:
             wanted_hz = self._options.bandwidth_hz or self._rate_hz
             offered = (min(max(wanted_hz, low), high) for low, high in ranges)
             self._each("setBandwidth", min(offered, key=lambda each: abs(each - wanted_hz)))
+
+    def _open_stream(self) -> Stream:
+        usual = self._module.sending_args if self._direction == TX else self._module.receiving_args
+        arguments = usual | self._options.stream_args
+        try:
+            return Stream(self._device, self._direction, self._channels, arguments)
+        except DeviceError as error:
+            sending, receiving = (
+                self._hardware.chains("transmitter"),
+                self._hardware.chains("receiver"),
+            )
+            if not shares_device(self._hardware) or sending == receiving:
+                raise
+            raise InputError(
+                f"transmitter.chains is {sending} and receiver.chains is {receiving}, which "
+                f"{self._end.uri} refused, as a B210 does. Set both to 2, and terminate the spare "
+                "port; or give each end its own radio."
+            ) from error
 
     def _check_channels(self) -> None:
         role = self._role
@@ -174,7 +198,7 @@ class Radio:
     def _require_reached(self, key: str, wanted_hz: float, getter: str, remedy: str) -> None:
         """Devices round without a word, and the other end would not know."""
         for reached_hz in self._each(getter):
-            if not abs(reached_hz - wanted_hz) <= _ROUNDING * wanted_hz:
+            if not abs(reached_hz - wanted_hz) <= _ROUNDING * max(wanted_hz, self._rate_hz):
                 raise InputError(
                     f"{key} is {wanted_hz:.10g}, and the nearest that {self._end.uri} can do is "
                     f"{reached_hz:.10g}. Set that, {remedy}."

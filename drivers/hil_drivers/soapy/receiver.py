@@ -83,8 +83,9 @@ class SoapyReceiver(Radio):
     def _try_the_stream(self) -> str:
         if self.capture(math.ceil(_TRIAL_S * self._rate_hz)).overflowed:
             raise DeviceError(
-                f"It lost samples within {_TRIAL_S:g} s (overflow). Lower radio.sample_rate_hz, or "
-                "give it a faster port."
+                f"It lost samples within {_TRIAL_S:g} s (overflow). Lower radio.sample_rate_hz, "
+                "give it a faster port, or deepen its queue: on a USRP, add num_recv_frames=256 to "
+                "the uri."
             )
         return f"{_TRIAL_S:g} s of samples came whole."
 
@@ -140,6 +141,8 @@ class SoapyReceiver(Radio):
 
     def _receive(self, samples: Samples) -> bool:
         """Fill `samples`, and tell whether none was lost among them."""
+        if not self._has_timestamps:
+            self._stream.close()  # SoapyHackRF would start again with buffers of the last stream
         while True:
             with suppress(_LateStartError), self._streaming():
                 self._drop_stale()

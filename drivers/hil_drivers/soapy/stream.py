@@ -1,6 +1,7 @@
 """A stream of complex floats to or from some channels of a device."""
 
 from ctypes import byref, c_int, c_longlong, c_size_t, c_void_p
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,10 @@ class Stream:
     ) -> None:
         self._device = device
         numbers = (c_size_t * len(channels))(*channels)
-        self._handle = device.control(
-            "setupStream", direction, "CF32", numbers, len(channels), arguments
+        self._set_up = partial(
+            device.control, "setupStream", direction, "CF32", numbers, len(channels), arguments
         )
+        self._opened: int | None = self._set_up()
 
     def start(self, at_ns: int | None = None) -> None:
         flags = 0 if at_ns is None else HAS_TIME
@@ -55,7 +57,10 @@ class Stream:
         return self._call("readStreamStatus", *outputs, 0)
 
     def close(self) -> None:
-        self._device.control("closeStream", self._handle)
+        """The module drops whatever it still holds of it. A later use sets it up anew."""
+        handle, self._opened = self._opened, None
+        if handle is not None:
+            self._device.control("closeStream", handle)
 
     def failure(self, status: int, what: str) -> DeviceError:
         name = next((each.name for each in Status if each == status), status)
@@ -63,6 +68,12 @@ class Stream:
             f"the SoapySDR device {self._device.uri} {what} ({name}). Check its cable and its "
             "power, then open the bench again."
         )
+
+    @property
+    def _handle(self) -> int | None:
+        if self._opened is None:
+            self._opened = self._set_up()
+        return self._opened
 
     def _call(self, name: str, *arguments: Any) -> int:
         return int(self._device.call(name, self._handle, *arguments))

@@ -1,11 +1,13 @@
 """A SoapySDR radio as a transmitter."""
 
 import time
+from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 
 import numpy as np
 
 from hil_drivers.errors import DeviceError, InputError
+from hil_drivers.findings import Finding
 from hil_drivers.settings import Hardware
 from hil_drivers.soapy.feeder import Feeder
 from hil_drivers.soapy.options import DeviceKey, device_key
@@ -25,6 +27,7 @@ class SoapyTransmitter(Radio):
 
     def __init__(self, hardware: Hardware) -> None:
         self._playing: Samples | None = None
+        self._has_played = False
         super().__init__(hardware, "transmitter")
 
     def play(self, samples: Samples, load_period: int | None = None) -> None:
@@ -49,10 +52,18 @@ class SoapyTransmitter(Radio):
         if self._stack:
             self._silence()
 
+    def diagnose(self) -> Iterator[Finding]:
+        yield from super().diagnose()
+        if not self._module.reports_underflows:
+            detail = "It reports none, so they are told by the host's clock, which may miss one."
+            yield Finding("transmitter underflows", "note", detail)
+
     def _prepare(self, stack: ExitStack) -> None:
         if (key := device_key(self._end.uri)) in FEEDERS:
             raise InputError(f"{self._end.uri} is already open as a transmitter; close that first.")
-        self._feeder = Feeder(self._stream, self._rate_hz, self._hardware.device_timeout_s)
+        self._feeder = Feeder(
+            self._stream, self._module, self._rate_hz, self._hardware.device_timeout_s
+        )
         FEEDERS[key] = self._feeder
         stack.callback(FEEDERS.pop, key)
         stack.callback(self._silence)
@@ -66,7 +77,11 @@ class SoapyTransmitter(Radio):
             self._feeder.stop()
 
     def _change_to(self, samples: Samples) -> None:
+        if self._module.calibrates_at_start and not self._has_played:
+            self._stream.close()  # it may have calibrated at the least gain, as a receiver started
+            self._each("setGain", self._end.gain_db)
         self._feeder.play(samples)
+        self._has_played = True
         if self._playing is None:
             self._each("setGain", self._end.gain_db)
         time.sleep(self._options.settle_s)

@@ -86,9 +86,10 @@ Line &line(SoapySDR::Stream *stream) { return *reinterpret_cast<Line *>(stream);
 
 class Radio : public SoapySDR::Device {
 public:
-    explicit Radio(const string &path) : _path(path), _line(path), _make(_line.ask("make")) {}
+    Radio(const string &path, const string &masterClockRate)
+        : _path(path), _line(path), _make(_line.ask("make", masterClockRate)) {}
 
-    string getDriverKey() const override { return "beamhil"; }
+    string getDriverKey() const override { return _make.at(3); }
     string getHardwareKey() const override { return "Emulated radio"; }
     SoapySDR::Kwargs getHardwareInfo() const override { return {{"socket", _path}}; }
     size_t getNumChannels(int) const override { return std::stoul(_make.at(0)); }
@@ -149,16 +150,22 @@ public:
 
     SoapySDR::Stream *setupStream(int way, const string &format,
                                   const std::vector<size_t> &channels,
-                                  const SoapySDR::Kwargs &) override {
+                                  const SoapySDR::Kwargs &arguments) override {
         if (format != "CF32") throw std::runtime_error("the emulated radio streams CF32 only");
         string numbers = channels.empty() ? "\t0" : "";
         for (const size_t channel : channels) numbers += "\t" + std::to_string(channel);
         auto stream = std::make_unique<Line>(_path);
-        stream->ask("stream", std::to_string(way) + numbers);
+        stream->ask("stream", SoapySDR::KwargsToString(arguments), std::to_string(way) + numbers);
         stream->channels = channels.empty() ? 1 : channels.size();
         return reinterpret_cast<SoapySDR::Stream *>(stream.release());
     }
-    void closeStream(SoapySDR::Stream *stream) override { delete &line(stream); }
+    void closeStream(SoapySDR::Stream *stream) override {
+        const std::unique_ptr<Line> closing(&line(stream));
+        try {
+            closing->ask("close");
+        } catch (const std::runtime_error &) {  // a device that is gone has closed it
+        }
+    }
     int activateStream(SoapySDR::Stream *stream, int flags, long long timeNs, size_t) override {
         line(stream).ask("activate", flags, timeNs);
         return 0;
@@ -176,6 +183,10 @@ public:
     }
     int writeStream(SoapySDR::Stream *stream, const void *const *rows, size_t count, int &flags,
                     long long, long timeoutUs) override {
+        if (const size_t most = std::stoul(_make.at(4)); count > most) {
+            count = most;
+            flags &= ~SOAPY_SDR_END_BURST;
+        }
         return std::stoi(
             line(stream).exchange(rows, count, nullptr, "write", count, flags, timeoutUs).at(0));
     }
@@ -205,7 +216,8 @@ SoapySDR::KwargsList find(const SoapySDR::Kwargs &arguments) try {
 
 SoapySDR::Device *make(const SoapySDR::Kwargs &arguments) {
     if (not arguments.count("socket")) throw std::runtime_error("give socket=PATH");
-    return new Radio(arguments.at("socket"));
+    const auto rate = arguments.find("master_clock_rate");
+    return new Radio(arguments.at("socket"), rate == arguments.end() ? "" : rate->second);
 }
 
 const SoapySDR::Registry registration("beamhil", find, make, SOAPY_SDR_ABI_VERSION);

@@ -16,7 +16,7 @@ GAINS_DB = {TX: (0.0, 89.75), RX: (0.0, 76.0)}
 PACKET_SAMPLES = 2040
 
 _GAIN_STEPS_DB = {TX: 0.25, RX: 1.0}
-_TUNING_HZ = (50e6, 6e9)
+_HIGHEST_HZ = 6e9
 _LOST_SAMPLES = 333
 _IDLE_SAMPLES = 10_000
 _AUTOMATIC_RMS = 0.2
@@ -45,6 +45,13 @@ class SoapyRadio:
         self.clock_source = "internal"
         self.sending = Sending(make)
         self.sending_channels = [0]
+        self.streams: dict[int, list[int]] = {}
+        """The channels of the stream that is set up in each direction."""
+        self.calibrated_at_db: dict[int, float] = {}
+        """The gain of each direction when it was last calibrated."""
+        self._uncalibrated: set[int] = set()
+        self._master_hz = make.master_clock_hz
+        self._aligns_phase, self._second_phasor = False, 1 + 0j
         self.settings: dict[tuple[str, int, int], float | str] = {}
         """By name, direction and channel."""
         self._bench, self._hardware, self._sender = bench, hardware, sender or self
@@ -86,6 +93,33 @@ class SoapyRadio:
             above_db = float(value) - self._hardware.transmitter.gain_db
             self.sending.amplitudes[channel] = 10 ** (above_db / 20)
 
+    def open(self, master_clock_rate: str) -> None:
+        self.opened += 1
+        self._master_hz = float(master_clock_rate or 0) or self.make.master_clock_hz
+        if self._master_hz not in (self.make.master_clock_hz, *self.make.other_master_clocks_hz):
+            raise RefusalError("RuntimeError: Invalid master clock rate")
+
+    def set_up(self, direction: int, channels: list[int], arguments: dict[str, str]) -> None:
+        self.get("gain", direction, max(channels))
+        in_use = sum(map(len, (self.streams | {direction: channels}).values()))
+        if in_use == 3 and not self.make.mixes_chains:
+            raise RefusalError(
+                "RuntimeError: b200: 2 RX 1 TX and 1 RX 2 TX configurations not possible"
+            )
+        self.streams[direction] = channels
+        self._uncalibrated.add(direction)
+        if direction == TX:
+            self.sending_channels = channels
+            self.sending.set_up(arguments)
+        else:
+            self._aligns_phase = arguments.get("alignPhase") == "true"
+            self._left_over = None if self.make.kept_samples else self._left_over
+
+    def calibrate(self) -> None:
+        while self.make.calibrates and self._uncalibrated:
+            direction = self._uncalibrated.pop()
+            self.calibrated_at_db[direction] = self._number("gain", direction)
+
     def clock_ns(self) -> int:
         if self.make.timestamps == "lagging":
             return self.time_ns(self._left_over[0] if self._left_over else None)
@@ -105,12 +139,14 @@ class SoapyRadio:
         elif at_ns is not None:
             self._now = round(1e-9 * at_ns * self._rate_hz)
         self._given = 0
+        if self.make.calibrates and not self._aligns_phase:
+            self._second_phasor = np.exp(2j * np.pi * np.random.default_rng(self._now).random())
         self._sender.sending.listen(True)
 
     def stop(self) -> None:
         """A packet is still on its way to the host, and the next read gets it."""
         if self._given and not self.has_vanished:
-            self._left_over = self._now, self._hear(PACKET_SAMPLES)
+            self._left_over = self._now, self._hear(self.make.kept_samples or PACKET_SAMPLES)
         self._now += _IDLE_SAMPLES
         self._given = None
         self._sender.sending.listen(False)
@@ -167,6 +203,7 @@ class SoapyRadio:
         )
         self._now, self._given = self._now + count, (self._given or 0) + count
         samples /= FULL_SCALE
+        samples[1] *= self._second_phasor
         for channel in range(self.make.channels):
             if self._number("automatic", RX, channel):
                 samples[channel] *= _AUTOMATIC_RMS / (np.std(samples[channel]) or 1)
@@ -181,7 +218,8 @@ class SoapyRadio:
             channel
             for channel in range(self.make.channels)
             if all(
-                abs(self._number(k, direction, channel) / hz - 1) < 1e-5 for k, hz in wanted.items()
+                abs(self._number(k, direction, channel) - hz) <= 1e-5 * hz
+                for k, hz in wanted.items()
             )
         ]
 
@@ -192,8 +230,8 @@ class SoapyRadio:
         if name == "gain":
             return _rounded(value, _GAIN_STEPS_DB[direction], *GAINS_DB[direction])
         if name == "frequency":
-            return _rounded(value, self.make.tuning_step_hz, *_TUNING_HZ)
-        if name == "rate" and (master_hz := self.make.master_clock_hz):
+            return _rounded(value, self.make.tuning_step_hz, self.make.lowest_hz, _HIGHEST_HZ)
+        if name == "rate" and (master_hz := self._master_hz):
             return master_hz / max(round(master_hz / value), 1)
         return value
 

@@ -11,7 +11,9 @@ from io import BufferedRWPair
 import numpy as np
 
 from hil_drivers.emulator.soapy.radio import GAINS_DB, RefusalError, SoapyRadio
+from hil_drivers.emulator.soapy.sending import MOST_A_WRITE
 from hil_drivers.soapy.library import END_BURST, HAS_TIME, RX, TX
+from hil_drivers.soapy.options import device_arguments
 
 
 class Session:
@@ -37,19 +39,32 @@ class Session:
                 self._file.write(payload)
                 self._file.flush()
         finally:
-            if self._direction == TX:
-                self._radio.sending.abandon()
-            elif self._direction == RX:
-                self._radio.stop()
+            self._close_stream()
+
+    def _close_stream(self) -> None:
+        direction, self._direction = self._direction, None
+        if direction == TX:
+            self._radio.sending.abandon()
+        elif direction == RX:
+            self._radio.stop()
+        if direction is not None:
+            self._radio.streams.pop(direction, None)
 
     def _answer(self, name: str, words: list[str]) -> Sequence[object]:
         radio, make = self._radio, self._radio.make
         match name, words:
             case "find", []:
                 return [make.copies]
-            case "make", []:
-                radio.opened += 1
-                return [make.channels, int(make.full_duplex), int(make.timestamps != "none")]
+            case "make", [master_clock_rate]:
+                radio.open(master_clock_rate)
+                flags = int(make.full_duplex), int(make.timestamps != "none")
+                return [make.channels, *flags, make.driver_key, MOST_A_WRITE]
+            case "stream", [arguments, direction, *channels]:
+                self._channels = [int(each) for each in channels]
+                radio.set_up(int(direction), self._channels, device_arguments(arguments))
+                self._direction = int(direction)
+            case "close", []:
+                self._close_stream()
             case "get", [key, direction, channel]:
                 return [radio.get(key, int(direction), int(channel))]
             case "set", [key, direction, channel, value]:
@@ -70,17 +85,16 @@ class Session:
     def _stream(self, name: str, numbers: list[int]) -> Sequence[int]:
         radio = self._radio
         match name, numbers:
-            case "stream", [direction, *channels]:
-                radio.get("gain", direction, max(channels))
-                self._direction, self._channels = direction, channels
-                if direction == TX:
-                    radio.sending_channels = channels
             case "activate", [flags, time_ns] if self._direction == RX:
+                radio.calibrate()
                 radio.start(len(self._channels), time_ns if flags & HAS_TIME else None)
             case "deactivate", [] if self._direction == RX:
                 radio.stop()
-            case "activate" | "deactivate", _:
-                pass  # SoapyUHD does nothing to a transmit stream
+            case "activate", _:
+                radio.calibrate()
+                radio.sending.start()
+            case "deactivate", []:
+                radio.sending.stop()
             case "read", [most, timeout_us]:
                 *reply, samples = radio.read(most, lambda: time.sleep(1e-6 * timeout_us))
                 self._payload = b"" if samples is None else samples[self._channels].tobytes()
