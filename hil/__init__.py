@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from hil.channel.paths import Paths
     from hil.core.sounder import Measurement
     from hil.events import Event
+    from hil.modem.result import ModemResult
     from hil.recording.recorder import Recorder
     from hil.recording.replay import Recording, replay
     from hil.report.campaign import write_report
@@ -63,6 +64,7 @@ __all__ = [
     "LinkError",
     "MeasuredArray",
     "Measurement",
+    "ModemResult",
     "Motion",
     "NoSyncError",
     "Outcome",
@@ -110,6 +112,7 @@ _HOMES = {
     "hil.channel.motion": ("Motion",),
     "hil.channel.paths": ("Paths",),
     "hil.core.sounder": ("Measurement",),
+    "hil.modem.result": ("ModemResult",),
     "hil.events": ("Event",),
     "hil.station.track": ("TrackStep", "track"),
     "hil.report.campaign": ("write_report",),

@@ -29,6 +29,7 @@ _COLUMNS = {
     "soundings": "d",
     "snr_db": ".1f",
     "link_snr_db": ".1f",
+    "inband_snr_db": ".1f",
     "evm_percent": ".1f",
     "rate_bps_hz": ".2f",
 }
@@ -37,6 +38,7 @@ _AVERAGED = (
     "soundings",
     "snr_db",
     "link_snr_db",
+    "inband_snr_db",
     "rate_bps_hz",
     "listened_s",
     "beam_changes",

@@ -37,8 +37,8 @@ def description(outcome: Outcome) -> str:
         lines["fall-back"] = f"{_direction(second)}, at {second['level_db']:+.1f} dB"
     if link := outcome.link:
         lines["link"] = (
-            f"{link.snr_db:.1f} dB SNR, EVM {link.evm_percent:.1f}%, "
-            f"{link.rate_bps_hz:.2f} bit/s/Hz"
+            f"{link.inband_snr_db:.1f} dB SNR in the band, {link.rate_bps_hz:.2f} bit/s/Hz; "
+            f"despread {link.snr_db:.1f} dB, EVM {link.evm_percent:.1f}%"
         )
     if truth := outcome.truth:
         lines["truth"] = f"{_direction(asdict(truth), 'true_')}; gain {truth.gain:.3f} of the bound"

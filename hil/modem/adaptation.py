@@ -12,6 +12,7 @@ from hil.ndarrays import Complex, Real
 WORKING_FRAME_LOSS = 0.1
 """A mode works if it loses no more of its frames, the usual aim of link adaptation."""
 _FURTHEST_DB = 150.0
+_STEPS = 1024  # of a precoder's weight, so that a replay on another machine finds the same one
 
 
 def eigenbeams(channel: Complex) -> Complex:
@@ -20,7 +21,8 @@ def eigenbeams(channel: Complex) -> Complex:
     Its columns are the right singular vectors over the band, strongest first, at equal power.
     """
     rows = np.linalg.svd(channel.reshape(-1, 2).astype(complex), full_matrices=False)[2]
-    return np.asarray(rows.conj().T / math.sqrt(2))
+    beams = np.ascontiguousarray(rows.conj().T * np.exp(1j * np.angle(rows[:, 0]))) / math.sqrt(2)
+    return np.asarray(np.trunc(beams.view(float) * _STEPS).view(complex) / _STEPS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +69,7 @@ def best_of(modes: list[Mode]) -> Mode:
     best = max(modes, key=lambda mode: mode.bits_per_sample)
     if best.whole_share() * best.block.frames >= 1:
         return best
-    return min(modes, key=lambda mode: float(mode.block.modulation.ber(mode.sinr).mean()))
+    return min(modes, key=lambda mode: (mode.block.modulation.depth, mode.block.streams))
 
 
 def advice(used: Mode, modes: list[Mode], sample_rate_hz: float) -> str:

@@ -26,6 +26,7 @@ MOST_SAMPLES = 2**18
 """So many fit one message of the link."""
 _PREAMBLE = 2 * 8192  # is found down to about -20 dB in the band
 _GAP = 1024
+_ROUNDING = 1e-6  # of a magnitude of 1 in single precision
 _STEP = 256  # samples with one timing, or one carrier phase
 _FINE = 8  # steps to a sample in the search for a delay
 _LEAST_LIKENESS = 0.6  # of the two preambles' impulse responses; less shows a slip
@@ -43,12 +44,13 @@ def checked_samples(samples: ArrayLike) -> Complex:
     """Return one or two rows that a converter can send, or say why it cannot."""
     try:
         with np.errstate(over="ignore"):
-            rows = np.atleast_2d(np.array(samples, np.complex64, order="C"))
+            given = np.array(samples, np.complex64, order="C")
     except (TypeError, ValueError):
         raise InputError("samples must be complex numbers, in rows of one length.") from None
-    if rows.ndim != 2 or len(rows) > 2 or not rows.size:
+    rows = np.atleast_2d(given)
+    if given.ndim not in (1, 2) or len(rows) > 2 or not rows.size:
         raise InputError(
-            f"samples have shape {np.shape(samples)}; give (2, n) with a row for V and one for H, "
+            f"samples have shape {given.shape}; give (2, n) with a row for V and one for H, "
             "or (n,) for the aligned polarization."
         )
     if rows.shape[1] > MOST_SAMPLES:
@@ -59,12 +61,14 @@ def checked_samples(samples: ArrayLike) -> Complex:
     if not (is_finite := np.isfinite(rows)).all():
         place = int(is_finite.all(axis=0).argmin())
         raise InputError(f"samples must be finite, and number {place:,} is NaN or infinite.")
-    if (peak := float(np.abs(rows.view(np.float32)).max())) > 1:
+    # A single row is turned in phase on its way to the two chains.
+    parts, bounded = (rows, "magnitudes") if len(rows) == 1 else (rows.view(np.float32), "I and Q")
+    if (peak := float(np.abs(parts).max())) > 1 + _ROUNDING:
         raise InputError(
-            f"samples reach {peak:.3g}, and would clip; scale them so that I and Q lie in [-1, 1]. "
-            f"The modem sends an RMS of {SYNC_RMS}."
+            f"samples reach {peak:.3g} of full scale, and would clip; scale them so that {bounded} "
+            f"stay within 1. The modem sends an RMS of {SYNC_RMS}."
         )
-    return rows
+    return given
 
 
 def wrap(samples: Complex) -> Complex:

@@ -12,7 +12,9 @@ from hil.limits import check_count
 from hil.modem.block import random_bytes
 from hil.ndarrays import Bytes
 
+USUAL_BITS = 10**6
 MOST_BITS = 10**12
+MOST_GIVEN_BYTES = 2**26
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,6 @@ from hil.modem.block import Block
 from hil.modem.demodulator import Demodulated
 from hil.modem.training import TINY
 from hil.ndarrays import Bytes, Real
-from hil.waveform.sync import power
 
 _CONFIDENCE = 0.95
 
@@ -17,7 +16,8 @@ class Tally:
         self.block = block
         self.blocks = self.unheard_blocks = self.slipped_blocks = 0
         self.bits = self.bit_errors = self.frame_errors = 0
-        self._error_power = np.zeros((block.streams, block.data_subcarriers))
+        self._products = np.zeros((3, block.streams, block.data_subcarriers))
+        """Error by error, error by symbol, and symbol by symbol."""
         self._moments = np.zeros((2, 2))
         """Of each OFDM symbol's errors and bits."""
 
@@ -32,7 +32,10 @@ class Tally:
         self.bit_errors += int(errors.sum())
         self.bits += int(counts[1].sum())
         self.frame_errors += int(np.count_nonzero(~got.is_whole))
-        self._error_power += power(got.symbols - self.block.symbols(data)).mean(axis=1)
+        sent = self.block.symbols(data)
+        error = got.symbols - sent
+        pairs = (error, error), (error, sent), (sent, sent)
+        self._products += [(one * other.conj()).real.mean(axis=1) for one, other in pairs]
         self.blocks += 1
         self.unheard_blocks += not got.heard
         self.slipped_blocks += got.slipped
@@ -43,8 +46,14 @@ class Tally:
 
     @property
     def sinr(self) -> Real:
-        """(streams, data subcarriers), against the symbols that were sent."""
-        return self.blocks / np.maximum(self._error_power, TINY)
+        """(streams, data subcarriers), against the symbols that were sent.
+
+        On a faint link the equaliser's gain falls short of 1, which is lost signal and no error.
+        """
+        errors, crossed, sent = self._products / self.blocks
+        bias = crossed.sum(axis=1, keepdims=True) / sent.sum(axis=1, keepdims=True)
+        rest = errors - 2 * bias * crossed + bias**2 * sent
+        return np.asarray(np.maximum((1 + bias) ** 2, TINY) / np.maximum(rest, TINY))
 
     def ber_interval(self) -> tuple[float, float]:
         """Return Clopper and Pearson's interval, for as many bits as are in effect independent.

@@ -17,6 +17,7 @@ from hil.progress import report_progress
 from hil.waveform import FrameFormat
 
 _KEPT_SYMBOLS = 4096
+_MOST_CHOSEN_LOSS = 0.5  # up to this share of its frames, a mode may well carry the most
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,8 @@ def transfer(
             received.append(got.data.ravel())
         report_progress(f"{tally.bits:,} of {payload.bits:,} bits, {tally.bit_errors:,} wrong")
 
-    warnings = dict(_warnings(tally, modes, link.sample_rate_hz))
+    most_loss = WORKING_FRAME_LOSS if modulation else _MOST_CHOSEN_LOSS
+    warnings = dict(_warnings(tally, most_loss, modes, link.sample_rate_hz))
     air_time_s = tally.blocks * block.samples / link.sample_rate_hz
     bins_hz = np.fft.fftfreq(link.format.symbol_samples, 1 / link.sample_rate_hz)
     symbols = got.symbols.reshape(block.streams, -1)
@@ -100,7 +102,9 @@ def _probes(link: Link) -> Iterator[tuple[Complex, Tally]]:
         precoder = eigenbeams(got.channel)
 
 
-def _warnings(tally: Tally, modes: list[Mode], sample_rate_hz: float) -> Iterator[tuple[str, str]]:
+def _warnings(
+    tally: Tally, most_loss: float, modes: list[Mode], sample_rate_hz: float
+) -> Iterator[tuple[str, str]]:
     if tally.slipped_blocks:
         yield (
             "lost-samples",
@@ -113,7 +117,7 @@ def _warnings(tally: Tally, modes: list[Mode], sample_rate_hz: float) -> Iterato
             f"No sync was found in {tally.unheard_blocks} of {tally.blocks} blocks, whose bits are "
             "guesses, and counted. Check that nothing blocks the path.",
         )
-    if (loss := tally.frame_errors / tally.frames) > WORKING_FRAME_LOSS:
+    if (loss := tally.frame_errors / tally.frames) > most_loss:
         used = Mode(tally.block, tally.sinr)
         yield (
             "weak-link",

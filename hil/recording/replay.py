@@ -20,6 +20,7 @@ from hil.core.sounder import Conditions, Measurement
 from hil.errors import InputError
 from hil.files.settings import validated
 from hil.files.sigmf import Stream, open_streams
+from hil.modem.result import ModemResult
 from hil.ndarrays import Complex
 from hil.recording import format as keys
 from hil.recording.air import Captures, RecordedAir, ReplayingSounder
@@ -29,6 +30,7 @@ from hil.station.aligning import Aligning, Sounding
 from hil.station.jobs import Job, perform
 from hil.station.link_state import Memory
 from hil.station.outcome import Outcome, Truth
+from hil.station.sending import Modem, Sending
 from hil.station.steering import Steering
 
 Result = TypeVar("Result")
@@ -68,6 +70,14 @@ class Recording:
             for stored in take.jobs_of("sound"):
                 (codes,) = stored.rounds
                 yield take.perform(stored, Sounding(take.beams_of(codes), stored.options["dwell"]))
+
+    def links(self) -> Iterator[ModemResult]:
+        """Yield each run of the modem again, demodulated from its samples."""
+        return self._rerun(Modem.kind, Modem.from_record)
+
+    def received(self) -> Iterator[Complex]:
+        """Yield again what each call of `bench.send` returned."""
+        return self._rerun(Sending.kind, Sending.from_record)
 
     def _rerun(
         self, kind: str, job_of: Callable[[dict[str, Any]], Job[Result]]

@@ -22,8 +22,11 @@ from hil.core.procedure import Given, MakeStrategy, Procedure, Starter
 from hil.errors import HilError, InputError, LinkError, NoSyncError
 from hil.events import Event, Subscriber, announce, deliver, subscribed
 from hil.limits import MAX_TRIALS, check_count
-from hil.link import LinkClient, SessionLostError
+from hil.link import LinkClient, OlderTransmitterError, SessionLostError
+from hil.modem.payload import USUAL_BITS, Payload
+from hil.modem.result import ModemResult
 from hil.ndarrays import Complex
+from hil.notebook import notebook_progress
 from hil.settings.arrays import joined_fit
 from hil.settings.bench import BenchSettings, load_settings
 from hil.station import jobs
@@ -34,6 +37,7 @@ from hil.station.given_beams import sendable_beams
 from hil.station.listening.dwell import most_repeats
 from hil.station.outcome import Outcome
 from hil.station.readback import read_back
+from hil.station.sending import Aim, Modem, Sending, checked_mode, sendable_samples
 from hil.station.transmitter import SoundingController, controlling, serving_in_thread
 from hil.waveform import Frame
 from hil_drivers.capabilities import End, Role
@@ -98,6 +102,8 @@ class Bench:
         self._trial = (settings.emulator.seed, 0)
         self._devices: dict[Role, object] = {}
         self._subscribers: list[Subscriber] = []
+        self.aligned: Outcome | None = None
+        """The last alignment of this trial, whose beam `modem` and `send` use."""
         with ExitStack() as stack:
             self.live_air = self._connect(stack)
             self.air: Air = self.live_air
@@ -161,6 +167,7 @@ class Bench:
         outcome = self.listen(Aligning(starter, held))
         truth = self.emulation.score(outcome.tx_pol, outcome.rx_pol) if self.emulation else None
         outcome = replace(outcome, elapsed_s=time.perf_counter() - began_s, truth=truth)
+        self.aligned = outcome
         with self.announcing():
             announce("result", outcome)
         return outcome
@@ -185,6 +192,7 @@ class Bench:
     def start_trial(self, seed: int, index: int = 0) -> None:
         """Start cold, and let all that follows depend on `seed` and `index` alone if it can."""
         self.live_air.forget()
+        self.aligned = None
         self._trial = (seed, index)
         if self.emulation:
             self.emulation.start_trial(seed, index)
@@ -217,6 +225,38 @@ class Bench:
         """
         rows = sendable_beams(self.array, self.settings.capabilities, beams, rx_beams)
         return self.listen(Sounding(rows, dwell)).y
+
+    def modem(
+        self,
+        modulation: str | None = None,
+        streams: int | None = None,
+        bits: int | bytes | ArrayLike = USUAL_BITS,
+        *,
+        method: MethodLike | None = None,
+    ) -> ModemResult:
+        """Send data over the aligned beam by OFDM, and count the errors.
+
+        `modulation` is qpsk, 16qam or 64qam, and `streams` 1 or 2; what is left out is chosen to
+        carry the most. `bits` is a count of seeded bits, or your own: bytes, or zeros and ones.
+        It aligns first if nothing has, or if a `method` is given.
+        """
+        mode = checked_mode(self.settings, modulation, streams)
+        payload = Payload.of(bits, self.procedure().seed)
+        aligned = self.align(method) if method or not self.aligned else self.aligned
+        with notebook_progress("sending"):
+            link = self.listen(Modem(Aim.of(aligned), payload, *mode))
+        with self.announcing():
+            announce("modem", link)
+        return link
+
+    def send(self, samples: ArrayLike) -> Complex:
+        """Carry (2, n) samples on V and H over the aligned beam, and return what arrives of them.
+
+        The delay, CFO and SFO are removed; the channel, noise and phase noise are not. A single
+        row goes out and comes back on the aligned polarization. It aligns first if nothing has.
+        """
+        rows = sendable_samples(self.settings, samples)
+        return self.listen(Sending(Aim.of(self.aligned or self.align()), rows))
 
     def dwell_limits(self) -> tuple[int, int]:
         """Return the least dwell that detects this link's weaker beams, and the most that fits."""
@@ -257,6 +297,9 @@ class Bench:
     def _muted_on_failure(self, work: Callable[[], Result]) -> Result:
         try:
             return work()
+        except OlderTransmitterError:
+            self.air.end()
+            raise
         except LinkError:
             raise  # there is no one to tell; the transmitter's watchdog acts
         except NoSyncError:

@@ -10,6 +10,7 @@ _UNKNOWN = (
     "miss_probability",
     "snr_db",
     "link_snr_db",
+    "inband_snr_db",
     "evm_percent",
     "rate_bps_hz",
     "phase_codes",

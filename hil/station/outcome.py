@@ -119,6 +119,10 @@ class Outcome:
         return self.link.snr_db if self.link else None
 
     @property
+    def inband_snr_db(self) -> float | None:
+        return self.link.inband_snr_db if self.link else None
+
+    @property
     def evm_percent(self) -> float | None:
         return self.link.evm_percent if self.link else None
 
@@ -173,6 +177,7 @@ class Outcome:
             "offset_hz": self.offset_hz,
             "coherent": self.coherent,
             "link_snr_db": self.link_snr_db,
+            "inband_snr_db": self.inband_snr_db,
             "evm_percent": self.evm_percent,
             "rate_bps_hz": self.rate_bps_hz,
             "phase_codes": self.phase_codes,

@@ -20,12 +20,16 @@ def command(
     plot: options.Plot = None,
     json: options.Json = False,
 ) -> None:
-    """Run the receiver again on recorded IQ.
+    """Run the receiver again on recorded IQ: the alignments, then any runs of the modem.
 
     Example: hil align --record sweep && hil replay sweep --method hard
     """
     from hil.cli.alignments import show
+    from hil.cli.links import show_links
     from hil.recording.replay import Recording
 
     opened = Recording(recording)
-    show(opened.replay(method), len(opened), plot, json)
+    links = list(opened.links())
+    if len(opened) or not links:
+        show(opened.replay(method), len(opened), None if links else plot, json)
+    show_links(links, plot, json)

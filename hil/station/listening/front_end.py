@@ -1,11 +1,25 @@
 """The samples of one job, a row for each receive polarization, and the count of what they cost."""
 
+from collections.abc import Callable
+from typing import Protocol, TypeVar
+
 from hil.errors import NoSyncError
 from hil.link.messages import Transmission
 from hil.ndarrays import Complex
 from hil.settings.bench import BenchSettings
 from hil.station.air import Air
 from hil.station.steering import Steering
+
+_SLIP_TRIES = 6
+_SLIP_TRIES_ONCE_KNOWN = 2  # a fault that lasts is not worth six captures each time
+
+
+class _MaySlip(Protocol):
+    @property
+    def slipped(self) -> bool: ...
+
+
+Read = TypeVar("Read", bound=_MaySlip)
 
 
 class FrontEnd:
@@ -32,6 +46,23 @@ class FrontEnd:
 
     def take(self, command: Transmission, count: int) -> Complex:
         return self.steering.combined(self.air.take(command, count))
+
+    def take_whole(
+        self,
+        command: Transmission,
+        count: int,
+        read: Callable[[Complex], Read],
+        first: Read | None = None,
+    ) -> Read:
+        """Read a capture, or begin with `first`, and take more while samples were dropped."""
+        reading = first or read(self.take(command, count))
+        for _ in range((_SLIP_TRIES_ONCE_KNOWN if self.broken_captures else _SLIP_TRIES) - 1):
+            if not reading.slipped:
+                break
+            self.slipped_captures += 1
+            reading = read(self.take(command, count))
+        self.broken_captures += reading.slipped
+        return reading
 
     def no_sync(self) -> NoSyncError:
         format = self.settings.frame

@@ -15,8 +15,6 @@ from hil.station.listening.dwell import LONGER, SINGLE_SYNC_SNR, Dwell, most_rep
 from hil.station.listening.front_end import FrontEnd
 from hil.waveform import Frame, LinkQuality, Reading, measure_link, read_soundings
 
-_SLIP_TRIES = 6
-_SLIP_TRIES_ONCE_KNOWN = 2  # a fault that lasts is not worth six captures each time
 _MOST_UNDRIFTED = 4  # frames; over more, an SFO that nothing undoes could pass for dropped samples
 
 Read = TypeVar("Read", Reading, LinkQuality)
@@ -168,16 +166,9 @@ class Listener:
         self, request: Request, read: Callable[[Complex], Read], first: Read | None = None
     ) -> Read:
         """Return the reading of a capture that has dropped no samples, if one is to be had."""
-        reading, counts = first or read(self._take(request)), self.front_end
         if not request.follows_drift:
-            return reading
-        for _ in range((_SLIP_TRIES_ONCE_KNOWN if counts.broken_captures else _SLIP_TRIES) - 1):
-            if not reading.slipped:
-                break
-            counts.slipped_captures += 1
-            reading = read(self._take(request))
-        counts.broken_captures += reading.slipped
-        return reading
+            return first or read(self._take(request))
+        return self.front_end.take_whole(request.command, request.samples, read, first)
 
     def _note(self, request: Request, reading: Reading) -> Captured:
         self.link = self.link.after(reading, request.samples / self.settings.radio.sample_rate_hz)
