@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from hil.alignment import Estimate
-from hil.core.loop import align
+from hil.core.loop import Alignment, align
 from hil.core.procedure import Procedure, Starter
 from hil.core.sounder import Measurement, Sounder
 from hil.ndarrays import Complex
 from hil.station.outcome import Outcome
+from hil_drivers.plugins import Plugin
 
 
 class AirSounder(Sounder, Protocol):
@@ -28,35 +29,8 @@ class Aligning:
 
     def __call__(self, sounder: AirSounder) -> Outcome:
         done = align(sounder, self.starter, self.held, self.recorded)
-        verdict, observed = done.verdict, done.search.observed()
-        estimate, applied, beamformer = (
-            verdict.estimate,
-            verdict.applied,
-            done.conditions.beamformer,
-        )
         plugin = self.starter.found.plugin if isinstance(self.starter, Procedure) else None
-        return Outcome(
-            estimate=estimate,
-            angle_deg=float(estimate.angle_deg),
-            soundings=int(estimate.soundings) * done.conditions.dwell,
-            rounds=done.search.rounds,
-            **sounder.figures(estimate),
-            **beamformer.shown_codes(beamformer.array.joined(applied.weights, applied.rx_weights)),
-            tx_pol=beamformer.sent_polarization(applied.tx_pol),
-            rx_pol=applied.rx_pol,
-            link=verdict.link,
-            linked=verdict.linked,
-            coherent=observed.coherent,
-            warnings=[alert.text for alert in verdict.alerts],
-            warning_codes=[alert.code for alert in verdict.alerts],
-            fallback=verdict.fallback,
-            check_beams=verdict.rounds,
-            slots_per_sounding=done.conditions.dwell,
-            y=observed.y,
-            beams=observed.beams,
-            array=beamformer.array,
-            method_sha256=plugin.sha256 if plugin else None,
-        )
+        return outcome_of(done, sounder, plugin)
 
     def as_record(self) -> dict[str, Any]:
         if not isinstance(procedure := self.starter, Procedure):
@@ -78,3 +52,35 @@ class Sounding:
 
     def as_record(self) -> dict[str, Any]:
         return {"dwell": self.dwell}
+
+
+def outcome_of(done: Alignment, sounder: AirSounder, plugin: Plugin | None) -> Outcome:
+    """`plugin` is the user's code that searched, if any did."""
+    verdict, observed = done.verdict, done.search.observed()
+    estimate, applied, beamformer = (
+        verdict.estimate,
+        verdict.applied,
+        done.conditions.beamformer,
+    )
+    return Outcome(
+        estimate=estimate,
+        angle_deg=float(estimate.angle_deg),
+        soundings=int(estimate.soundings) * done.conditions.dwell,
+        rounds=done.search.rounds,
+        **sounder.figures(estimate),
+        **beamformer.shown_codes(beamformer.array.joined(applied.weights, applied.rx_weights)),
+        tx_pol=beamformer.sent_polarization(applied.tx_pol),
+        rx_pol=applied.rx_pol,
+        link=verdict.link,
+        linked=verdict.linked,
+        coherent=observed.coherent,
+        warnings=[alert.text for alert in verdict.alerts],
+        warning_codes=[alert.code for alert in verdict.alerts],
+        fallback=verdict.fallback,
+        check_beams=verdict.rounds,
+        slots_per_sounding=done.conditions.dwell,
+        y=observed.y,
+        beams=observed.beams,
+        array=beamformer.array,
+        method_sha256=plugin.sha256 if plugin else None,
+    )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hil.beams import ArrayModel, CodebookArray, MeasuredArray, quantise
+from hil.channel import motion
 from hil.channel.paths import ANGLES, Paths
 from hil.channel.scoring import score
 from hil.channel.source import open_channel, sectors_deg
@@ -48,7 +49,8 @@ class Emulation:
 
     def start_trial(self, seed: int, index: int) -> None:
         """Draw channel number `index`. From here on, every sample follows from the arguments."""
-        self._trial, self._scenes = (seed, index), 0
+        self.trial, self._scenes = (seed, index), 0
+        self._losses_db: dict[motion.PathChoice, float] = {}
         paths = self._channels.draw(np.random.default_rng([seed, index]), index)
         drawn, strongest = paths.angles(), paths.strongest_angles()
         turned: dict[str, Any] = {
@@ -60,8 +62,27 @@ class Emulation:
         }
         self.set_scene(replace(paths, **turned))
 
+    def move(self, path: int = 1, **angles_deg: float) -> None:
+        """Put a path, counted from the strongest, at `angle_deg` or other angles of a result."""
+        self.set_scene(motion.moved(self._clear_paths, path, **angles_deg))
+
+    def block(self, path: motion.PathChoice = 1, loss_db: float = 25.0) -> None:
+        """Stand in a path, or in "all", until `unblock` or the next trial."""
+        motion.blocked(self._clear_paths, {path: loss_db})  # refuses bad input before it is kept
+        self._losses_db[path] = loss_db
+        self.set_scene(self._clear_paths)
+
+    def unblock(self) -> None:
+        self._losses_db.clear()
+        self.set_scene(self._clear_paths)
+
+    @property
+    def is_blocked(self) -> bool:
+        return any(self._losses_db.values())
+
     def set_scene(self, paths: Paths) -> None:
-        self.paths = paths
+        self._clear_paths = paths
+        self.paths = paths = motion.blocked(paths, self._losses_db) if self.is_blocked else paths
         self._scenes += 1
         # The matched filter collects `reference_energy` samples of each chain's half of rho.
         gain_db = 10 * np.log10(2 * self._settings.frame.reference_energy)
@@ -72,7 +93,7 @@ class Emulation:
                 **{name: angles.astype(float) for name, angles in paths.angles().items()},
             ),
             full_scale_snr_db=self._settings.emulator.snr_db - gain_db,
-            seed=[*self._trial, self._scenes],
+            seed=[*self.trial, self._scenes],
         )
 
     @property
