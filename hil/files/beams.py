@@ -101,6 +101,15 @@ def value_columns(table: Table) -> list[str]:
     ]
 
 
+def long_layout(table: Table, angle: str) -> Layout | None:
+    """Recognise patterns with a reading a row, if there is no doubt which column is which."""
+    labels = [name for name in table.names if _BEAM_LABEL.fullmatch(column_key(name))]
+    values = [name for name in value_columns(table) if name not in (*labels, angle)]
+    if len(labels) == len(values) == 1 and len(set(table.labels(angle))) < len(table.lines):
+        return Layout(beam_column=labels[0], power_column=values[0])
+    return None
+
+
 def check_not_a_reading_a_row(table: Table, *, counting_only: bool = False) -> None:
     for name in table.names:
         if _BEAM_LABEL.fullmatch(column_key(name)) and len(set(table.labels(name))) > 1:

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ from hil.files.beams import (
     beam_columns,
     ignored_note,
     in_db,
+    long_layout,
     value_columns,
 )
 from hil.files.formats import read_any
@@ -75,7 +76,7 @@ def read_pattern_table(path: str | Path, layout: Layout | None = None) -> Patter
             raise
         raise InputError(
             f"{error} Only `hil estimate` has such options: for a codebook, keep just the angle "
-            "and a named column of dB for each beam."
+            "and a named column of dB for each beam, or the columns angle_deg, beam and gain."
         ) from None
 
 
@@ -85,6 +86,9 @@ def _read(path: Path, layout: Layout) -> PatternTable:
         names, (angles_deg, gain_db) = list(cuts), _on_one_grid(path, list(cuts.values()))
     else:
         table, angle = one_cut(read_any(path, "patterns", header=layout.header))
+        is_told = layout.beams or layout.has_a_reading_a_row(table)
+        if not is_told and (found := long_layout(table, angle)):
+            layout = replace(found, linear=layout.linear)
         if layout.has_a_reading_a_row(table):
             cuts, ignored = _cuts_of_rows(table, angle, layout), []
             names, (angles_deg, gain_db) = list(cuts), _on_one_grid(path, list(cuts.values()))

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hil.beams import ArrayFit, ArrayModel, ArrayPair, CodebookArray, IdealArray, PlanarArray
-from hil.files.patterns import read_pattern_table
+from hil.files.codebooks import read_codebook
 from hil_drivers.capabilities import ArrayRole
 from hil_drivers.settings import ArraySettings, Hardware
 
@@ -16,7 +16,7 @@ def nominal_array(settings: Hardware) -> ArrayModel:
 
 def nominal_end(array: ArraySettings) -> ArrayModel:
     if array.codebook:
-        table = read_pattern_table(array.codebook)
+        table = read_codebook(array.codebook)
         return CodebookArray(table.names, *table.amplitudes(), array.sector_deg)
     if array.beams:
         return CodebookArray(array.beams)

@@ -12,7 +12,7 @@ from pydantic import Field, field_validator, model_validator
 from hil.beams import DEFAULT_PHASE_BITS
 from hil.channel.models import MODELS
 from hil.errors import InputError
-from hil.files.patterns import read_pattern_table
+from hil.files.codebooks import codebook_fingerprint, read_codebook
 from hil.files.settings import read_toml, validated, with_overrides
 from hil.limits import MAX_SNR_DB
 from hil.link.settings import LinkSettings
@@ -54,6 +54,8 @@ SHARED_UNLESS_USUAL: dict[str, tuple[object, ...]] = {
     "array.end": (None, "transmitter"),
 }
 """Keys that a greeting leaves out at these values, which a station that lacks them takes."""
+CODEBOOK_KEY = "array.codebook"
+"""Holds a fingerprint, which is compared only if both ends have a table and are not too old."""
 
 _log = logging.getLogger("hil.files")
 
@@ -208,6 +210,8 @@ class BenchSettings(Hardware):
             if (value := reduce(getattr, key.split("."), self))
             not in SHARED_UNLESS_USUAL.get(key, ())
         }
+        if (table := self.array.codebook) and Path(table).exists():
+            values[CODEBOOK_KEY] = codebook_fingerprint(table)
         return values
 
 
@@ -261,7 +265,7 @@ def _codebook_sizes(data: Mapping[str, Any]) -> dict[str, int]:
                     f"there is no file {path}, which {role}.codebook names. Until `hil calibrate` "
                     f"has measured that table, give the number of beams as {role}.beams instead."
                 )
-            count = sizes[f"{role}.beams"] = len(read_pattern_table(path).names)
+            count = sizes[f"{role}.beams"] = len(read_codebook(path).names)
             if (given := data[role].get("beams")) not in (None, count):
                 raise InputError(
                     f"{role}.beams is {given}, but {path} has {count} beams. Leave {role}.beams "

@@ -16,7 +16,7 @@ from hil.beams import (
     PlanarArray,
 )
 from hil.errors import InputError
-from hil.files.patterns import read_pattern_table
+from hil.files.codebooks import read_codebook
 from hil.files.source import Source
 from hil.limits import MAX_ANTENNAS, antennas_of, check_count, elements_of
 from hil_drivers.settings import Section
@@ -114,5 +114,5 @@ def saved_ns(name: str) -> int | None:
 
 @lru_cache(maxsize=8)
 def _read_codebook(file: str, sector_deg: float, _saved_ns: int | None) -> CodebookArray:
-    table = read_pattern_table(file)
+    table = read_codebook(file)
     return CodebookArray(table.names, *table.amplitudes(), sector_deg)

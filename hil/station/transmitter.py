@@ -21,7 +21,7 @@ from hil.link.messages import (
     SoundBurst,
 )
 from hil.ndarrays import Complex, Ints
-from hil.settings.bench import SHARED_UNLESS_USUAL, BenchSettings
+from hil.settings.bench import CODEBOOK_KEY, SHARED_UNLESS_USUAL, BenchSettings
 from hil.signals import unwinding_on_signals
 from hil.station.carried import waveform_of
 from hil.waveform import Frame, beacon_waveform, data_waveform, sounding_waveform
@@ -135,12 +135,15 @@ class SoundingController:
             case {"transmitter.gain_db": float(gain_db), "radio.carrier_hz": float(carrier_hz)}:
                 self._settings.limits.check(gain_db, carrier_hz)
         ours = self._settings.shared()
+        table = ours.pop(CODEBOOK_KEY, None)
         differences = [
             f"{key} is {_shown(ours.get(key))} at the transmitter and "
             f"{_shown(theirs.get(key))} at the receiver"
             for key in {**ours, **SHARED_UNLESS_USUAL}
             if theirs.get(key) != ours.get(key)
         ]
+        if table and theirs.get(CODEBOOK_KEY, table) != table:
+            differences.append(f"the tables that {CODEBOOK_KEY} names hold different patterns")
         if differences:
             raise InputError(
                 f"the bench settings differ: {'; '.join(differences)}. Give both the same."
