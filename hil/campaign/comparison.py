@@ -98,7 +98,10 @@ def _difference(
         for point in (mine, theirs)
     ):
         return math.nan, math.nan, math.nan
-    sums, counts = (mine.strands[name] - theirs.strands[name])[used] / SCALE, trials[used]
+    sums, counts = (
+        (mine.strands[name] - theirs.strands[name])[used].astype(float) / SCALE,
+        trials[used],
+    )
     mean, strands = float(sums.sum() / counts.sum()), len(sums)
     if strands < 2:
         return mean, math.nan, math.nan

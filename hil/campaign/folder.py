@@ -16,14 +16,16 @@ from pydantic import BaseModel, Field
 
 from hil.campaign.definition import Campaign, Point, as_written
 from hil.campaign.journal import read_journal
+from hil.campaign.old_rates import OldRates
 from hil.campaign.results import Results
 from hil.campaign.trial_table import write_trial_table
 from hil.errors import InputError, RunError
 from hil.files.settings import validated
 from hil.files.text import read_text, write_atomically
 
-FORMAT_VERSION = 2
-"""Version 2 added distributions, paired runs, and outages as results."""
+FORMAT_VERSION = 3
+"""Version 2 added distributions, paired runs, and outages as results. In version 3 a bench's
+`rate_bps_hz` is that of the SNR in the band."""
 MANIFEST = "run.json"
 RESULTS = "results.jsonl"
 EVENTS = "events.jsonl"
@@ -115,10 +117,16 @@ class RunFolder:
         return {n: v for n, v in _DEFAULTS_OF_FORMAT_1.items() if stored.settings.get(n) == v}
 
     def results(self) -> Results:
-        return Results(read_journal(self.path / RESULTS))
+        return Results(read_journal(self.path / RESULTS), self.old_rates())
+
+    def old_rates(self) -> OldRates:
+        if not (self.path / MANIFEST).is_file() or not self._has_results():
+            return OldRates()
+        stored = self.manifest()
+        return OldRates(stored.points, stored.settings)
 
     def write_trial_table(self, campaign: Campaign) -> None:
-        write_trial_table(self.path / TRIALS, self.path / RESULTS, campaign)
+        write_trial_table(self.path / TRIALS, self.path / RESULTS, campaign, self.old_rates())
 
     def events(self) -> Iterator[dict[str, Any]]:
         return read_journal(self.path / EVENTS)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import math
 from bisect import bisect_left
 from collections import Counter, defaultdict
@@ -14,13 +15,23 @@ from pydantic import ValidationError
 
 from hil.campaign.definition import Campaign, Point, as_written
 from hil.campaign.distributions import EDGES, binned
+from hil.campaign.old_rates import NOTE, OldRates
 from hil.campaign.records import STRANDS, Record
 from hil.files.tables import as_text
 from hil.ndarrays import Ints, Real
 from hil.simulation.tally import SCALE, Sums, add_sums, with_intervals
 
 COMMONEST_WARNING = "commonest_warning"
-_LEADING_FIGURES = ("gain", "rate_bps_hz", "miss_rate", "soundings", "rounds", "power_db")
+_RATE = "rate_bps_hz"
+_LEADING_FIGURES = (
+    "throughput_bps",
+    "gain",
+    "rate_bps_hz",
+    "miss_rate",
+    "soundings",
+    "rounds",
+    "power_db",
+)
 
 
 @dataclass
@@ -59,8 +70,8 @@ class PointResults:
         add_sums(self.tally, record.sums)
         self._add_counts(record)
         for name, sums in (record.strands or {}).items():
-            strands = self.strands.setdefault(name, np.zeros(STRANDS, dtype=np.int64))
-            strands[(record.trial + np.arange(len(sums))) % STRANDS] += sums
+            strands = self.strands.setdefault(name, np.zeros(STRANDS, dtype=object))  # of any size
+            strands[(record.trial + np.arange(len(sums))) % STRANDS] += np.array(sums, object)
         codes = (record.result or {}).get("warning_codes")
         self.warnings.update(set(map(str, codes)) if isinstance(codes, list) else ())
 
@@ -93,13 +104,20 @@ class PointResults:
 
 
 class Results:
-    def __init__(self, lines: Iterable[Mapping[str, Any]] = ()) -> None:
+    def __init__(
+        self, lines: Iterable[Mapping[str, Any]] = (), old_rates: OldRates | None = None
+    ) -> None:
         self._points: defaultdict[str, PointResults] = defaultdict(PointResults)
+        self.has_corrected_rates = False
         for line in lines:
             try:
-                self.add(Record.model_validate(line))
+                stored = Record.model_validate(line)
             except ValidationError:
                 continue  # a damaged record's trials are simply run again
+            self.add(record := old_rates.corrected(stored) if old_rates else stored)
+            self.has_corrected_rates |= record.sums.get(_RATE) != stored.sums.get(_RATE)
+        if self.has_corrected_rates:
+            logging.getLogger("hil.files").warning(NOTE)
 
     def add(self, record: Record) -> None:
         self._points[record.point].add(record)

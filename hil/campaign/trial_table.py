@@ -11,16 +11,17 @@ from pydantic import ValidationError
 
 from hil.campaign.definition import Campaign, Point, as_written
 from hil.campaign.journal import placed_records, record_at
+from hil.campaign.old_rates import OldRates
 from hil.campaign.records import Record
 from hil.campaign.results import PointResults
 from hil.files.tables import as_text
 from hil.files.text import write_atomically
 
 
-def write_trial_table(table: Path, journal: Path, campaign: Campaign) -> None:
+def write_trial_table(table: Path, journal: Path, campaign: Campaign, old: OldRates) -> None:
     """Write the trials in order, so that the file does not depend on who ran them when."""
     points = campaign.points()
-    places, figures = _index(journal, {point.key for point in points})
+    places, figures = _index(journal, {point.key for point in points}, old)
     leading = ["point", *campaign.columns, "trial"]
     header = [*leading, *(f"measured_{name}" if name in leading else name for name in figures)]
 
@@ -32,13 +33,16 @@ def write_trial_table(table: Path, journal: Path, campaign: Campaign) -> None:
             with journal.open("rb") as file:
                 for number, point in enumerate(points):
                     for _, offset in sorted(places.get(point.key, ())):
-                        rows = _rows(campaign, number, point, _read(file, offset), figures)
+                        record = old.corrected(_read(file, offset))
+                        rows = _rows(campaign, number, point, record, figures)
                         yield _lines(rows).encode(errors="backslashreplace")
 
     write_atomically(table, pieces())
 
 
-def _index(journal: Path, keys: set[str]) -> tuple[dict[str, list[tuple[int, int]]], list[str]]:
+def _index(
+    journal: Path, keys: set[str], old: OldRates
+) -> tuple[dict[str, list[tuple[int, int]]], list[str]]:
     """Return each point's records as (first trial, place in the file), and the figures' names."""
     places: dict[str, list[tuple[int, int]]] = {}
     names: dict[tuple[str, ...], None] = {}
@@ -50,7 +54,7 @@ def _index(journal: Path, keys: set[str]) -> tuple[dict[str, list[tuple[int, int
         except ValidationError:
             continue
         if record.point in keys and counted[record.point].claim(record):
-            if columns := _columns(record):
+            if columns := _columns(old.corrected(record)):
                 places.setdefault(record.point, []).append((record.trial, offset))
                 names[tuple(columns)] = None
             else:
@@ -92,7 +96,7 @@ def _flat(result: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]
     for name, value in result.items():
         if isinstance(value, dict):
             yield from _flat(value, f"{prefix}{name}.")
-        elif name.endswith("interval_deg"):
+        elif name.endswith(("interval_deg", "_interval")):
             low, high = value or (None, None)
             yield from {
                 f"{prefix}{name}_low": _cell(low),

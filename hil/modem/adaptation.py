@@ -4,14 +4,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
 
 from hil.modem.block import Block
 from hil.ndarrays import Complex, Real
 
 WORKING_FRAME_LOSS = 0.1
 """A mode works if it loses no more of its frames, the usual aim of link adaptation."""
-_FURTHEST_DB = 150.0
 _STEPS = 1024  # of a precoder's weight, so that a replay on another machine finds the same one
 
 
@@ -37,50 +35,47 @@ class Mode:
         streams = "one stream" if self.block.streams == 1 else "two streams"
         return f"{self.block.modulation.label} on {streams}"
 
-    def whole_share(self, gain_db: float = 0.0) -> float:
-        """Return the share of frames with no error, were the SINR so much higher."""
+    @property
+    def whole_share(self) -> float:
+        """Of the frames, those with no error."""
         modulation = self.block.modulation
-        ber = modulation.ber(self.sinr * 10 ** (gain_db / 10))
-        by_frame = np.log1p(-ber).reshape(len(ber) * modulation.depth, -1).sum(axis=1)
-        return float(np.exp(2 * modulation.depth * by_frame).mean())
+        by_frame = np.log1p(-modulation.ber(self.sinr)).reshape(
+            self.block.streams, modulation.depth, -1
+        )
+        return float(np.exp(2 * modulation.depth * by_frame.sum(axis=-1)).mean())
 
     @property
     def works(self) -> bool:
-        return self.whole_share() >= 1 - WORKING_FRAME_LOSS
+        return self.whole_share >= 1 - WORKING_FRAME_LOSS
 
     @property
     def bits_per_sample(self) -> float:
         """In frames with no error."""
-        return self.whole_share() * 8 * self.block.data_bytes / self.block.samples
+        return self.whole_share * 8 * self.block.data_bytes / self.block.samples
 
-    def shortfall_db(self) -> float:
-        """Return how much more SINR it takes for this mode to work."""
-
-        def margin(gain_db: float) -> float:
-            return self.whole_share(gain_db) - (1 - WORKING_FRAME_LOSS)
-
-        if self.works or margin(_FURTHEST_DB) < 0:
-            return 0.0 if self.works else math.inf
-        return float(brentq(margin, 0, _FURTHEST_DB, xtol=0.01))
+    @property
+    def least_sinr_db(self) -> float:
+        """What it takes on every subcarrier for this mode to work."""
+        frame_bits = 2 * self.block.data_subcarriers
+        ber = 1 - (1 - WORKING_FRAME_LOSS) ** (1 / frame_bits)
+        return 10 * math.log10(self.block.modulation.snr_for(ber))
 
 
 def best_of(modes: list[Mode]) -> Mode:
     """Return the one that carries the most; if none carries a frame in a block, the most robust."""
     best = max(modes, key=lambda mode: mode.bits_per_sample)
-    if best.whole_share() * best.block.frames >= 1:
+    if best.whole_share * best.block.frames >= 1:
         return best
     return min(modes, key=lambda mode: (mode.block.modulation.depth, mode.block.streams))
 
 
 def advice(used: Mode, modes: list[Mode], sample_rate_hz: float) -> str:
-    """Say what would work in place of `used`."""
-    shortfall_db = used.shortfall_db()
-    lacks = f"It needs about {shortfall_db:.1f} dB more SINR. " if shortfall_db else ""
+    """Say what would work in place of `used`. The most robust of `modes` comes first."""
+    needs = f"It needs an SINR of {used.least_sinr_db:.1f} dB throughout the band"
     if working := [mode for mode in modes if mode.works and mode.block != used.block]:
         best = best_of(working)
         rate_mbps = best.bits_per_sample * sample_rate_hz / 1e6
-        return f"{lacks}{best} would work, at about {rate_mbps:.0f} Mbit/s."
-    easiest = min(modes, key=Mode.shortfall_db)
-    if easiest.block != used.block:
-        lacks += f"Even {easiest} needs {easiest.shortfall_db():.1f} dB more. "
-    return f"{lacks}Raise transmitter.gain_db, shorten the path, or align again if anything moved."
+        return f"{needs}. {best} would work, at about {rate_mbps:.3g} Mbit/s."
+    if (easiest := modes[0]).block != used.block:
+        needs += f", and not even {easiest} would work, which needs {easiest.least_sinr_db:.1f} dB"
+    return f"{needs}. Raise transmitter.gain_db, shorten the path, or align again."

@@ -49,8 +49,16 @@ class Modulation:
 
     def ber(self, snr: Real) -> Real:
         """Return the BER in white noise, from nearest neighbours; `snr` is a symbol's, a ratio."""
-        neighbours = 2 * (1 - 2.0**-self.depth) / self.depth
-        return np.asarray(neighbours * special.ndtr(-self.spacing * np.sqrt(2 * snr)))
+        return np.asarray(self._neighbours * special.ndtr(-self.spacing * np.sqrt(2 * snr)))
+
+    def snr_for(self, ber: float) -> float:
+        """The inverse of `ber`."""
+        return float(special.ndtri(ber / self._neighbours) / self.spacing) ** 2 / 2
+
+    @property
+    def _neighbours(self) -> float:
+        """Of a level on one rail, on average and for each of its bits."""
+        return 2 * (1 - 2.0**-self.depth) / self.depth
 
 
 QPSK = Modulation("qpsk", "QPSK", 1)

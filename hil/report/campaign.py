@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from hil.campaign.comparison import AGAINST, differences
 from hil.campaign.definition import Campaign, Point, as_written, flattened
 from hil.campaign.folder import DIFFERENCES, SUMMARY, Manifest, RunFolder
+from hil.campaign.old_rates import NOTE
 from hil.campaign.results import figures_in, summary_cells, summary_csv
 from hil.errors import InputError
 from hil.files.figures import save_figure
@@ -59,6 +60,10 @@ def write_report(folder: str | Path, **plot: Any) -> Path:
     with notebook_progress("report"), lettering(campaign.plot.font, campaign.plot.font_pt):
         drawn = list(_sections(run.path, campaign, pictures(campaign, results, rows, compared)))
     run.write_trial_table(campaign)
+    if results.has_corrected_rates:  # or the folder's tables would disagree with its report
+        for name, table in {SUMMARY: rows, DIFFERENCES: compared}.items():
+            if table:
+                write_atomically(run.path / name, summary_csv(table))
     title = escape(campaign.name or run.path.resolve().name)
     page = [
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
@@ -67,6 +72,7 @@ def write_report(folder: str | Path, **plot: Any) -> Path:
         "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
         f"<title>{title}</title>\n<style>{_STYLE}</style>\n<h1>{title}</h1>",
         *_overview(campaign, rows),
+        *[f'<p class="note">{NOTE}</p>'] * results.has_corrected_rates,
         *_undrawn_labels(campaign, rows, compared),
         *drawn,
         "<h2>Summary</h2>",

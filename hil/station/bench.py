@@ -175,8 +175,7 @@ class Bench:
     def procedure(self, method: MethodLike | None = None, **options: Any) -> Procedure:
         """Return what `align` would do with these arguments in the present trial."""
         given = {key: value for key, value in options.items() if value is not None}
-        seed = int(np.random.SeedSequence(self._trial).generate_state(1)[0])
-        return Procedure(method or Procedure.method, seed=seed, **given)
+        return Procedure(method or Procedure.method, seed=self._seed, **given)
 
     def trials(self, count: int) -> Iterator[int]:
         """Count from 0, with a fresh emulated channel, or the file's next snapshot, each time.
@@ -241,7 +240,7 @@ class Bench:
         It aligns first if nothing has, or if a `method` is given.
         """
         mode = checked_mode(self.settings, modulation, streams)
-        payload = Payload.of(bits, self.procedure().seed)
+        payload = Payload.of(bits, self._seed)
         aligned = self.align(method) if method or not self.aligned else self.aligned
         with notebook_progress("sending"):
             link = self.listen(Modem(Aim.of(aligned), payload, *mode))
@@ -282,6 +281,10 @@ class Bench:
         """Return what the devices at this end say of themselves."""
         emulated = self.emulation.devices if self.emulation else None
         return read_back(self.settings, emulated, self._devices)
+
+    @property
+    def _seed(self) -> int:
+        return int(np.random.SeedSequence(self._trial).generate_state(1)[0])
 
     def _pass_on(self, event: Event) -> None:
         deliver(event, tuple(self._subscribers))

@@ -179,7 +179,7 @@ class Sending:
 
 def sendable_samples(settings: BenchSettings, samples: ArrayLike) -> Complex:
     rows, can = envelope.checked_samples(samples), settings.capabilities
-    is_used = rows.any(axis=1) if rows.ndim == 2 and len(rows) == 2 else (False, False)
+    is_used = [row.any() for row in rows] if rows.shape[:-1] == (2,) else [False, False]
     if (can.pairs[1] == 1 and is_used[1]) or (can.switched_outputs and all(is_used)):
         raise InputError(
             f"the samples use H as well as V, and {_obstacle_to_two_streams(settings)}. Give a "

@@ -75,6 +75,11 @@ def data_amplitude(format: FrameFormat) -> float:
     return math.sqrt(2 / format.backoff / _spread(format))
 
 
+def processing_gain_db(format: FrameFormat) -> float:
+    """Return how far despreading lifts the SNR over that in the band."""
+    return 10 * math.log10(_spread(format))
+
+
 def data_waveform(format: FrameFormat, tx_pol: Complex) -> Complex:
     """Return (2, samples): the burst, shared between the chains by the unit-norm `tx_pol`."""
     burst = _burst(format)
@@ -142,7 +147,7 @@ def measure_link(
         level_db=over(noise_variance or noise),
         phase_noise_rad=float(strays.std()),
         slipped=has_slipped(acquired.sync_gains, noise_variance or noise),
-        inband_snr_db=over(thermal) - 10 * math.log10(burst.spread),
+        inband_snr_db=over(thermal) - processing_gain_db(format),
         is_staged=format.has_strong_sync,
     )
 

@@ -16,6 +16,7 @@ from hil.campaign.inputs import Inputs
 from hil.campaign.journal import as_json
 from hil.campaign.records import Record
 from hil.campaign.rigs.rig import Event, Pending, Rig, checking
+from hil.campaign.rigs.throughput import Throughput
 from hil.campaign.rigs.trials import Action, Alignment, Operator, Pattern, Setup
 from hil.channel.models import MODELS
 from hil.channel.source import open_channel, sectors_deg
@@ -31,7 +32,11 @@ from hil_drivers.driver import built_in_names
 from hil_drivers.settings import RotatorSettings
 from hil_drivers.settings.hardware import ROLES
 
-_ACTIONS: dict[str, type[Action]] = {"alignment": Alignment, "pattern": Pattern}
+_ACTIONS: dict[str, type[Action]] = {
+    "alignment": Alignment,
+    "pattern": Pattern,
+    "modem": Throughput,
+}
 _SHORTHAND = {
     "snr_db": "emulator.snr_db",
     "channel": "emulator.channel",
@@ -127,6 +132,8 @@ class BenchRig(Rig):
             ).ask()
         elif isinstance(action, Pattern):
             action.row(array, settings.phase_bits)
+        if isinstance(action, Throughput):
+            action.check(settings)
         if action.rotator_deg is not None:
             _check_travel(settings, action.rotator_deg)
         return Setup(point, settings, action)

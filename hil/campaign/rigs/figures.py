@@ -14,6 +14,7 @@ _AS_THEY_ARE = (
     *("gain", "rate_bps_hz", "soundings", "check_soundings", "rounds", "beam_changes"),
     *("air_time_s", "listened_s", *ANGLES, "miss_probability"),
     *("snr_db", "link_snr_db", "evm_percent", "power_db", "direction_deg"),
+    *("inband_snr_db", "throughput_bps", "ber"),
 )
 _ASTRAY_DEG = 5.0
 

@@ -56,7 +56,7 @@ class Alignment(Action):
     rule: str = "joint"
 
     def measure(self, bench: Bench) -> dict[str, Any]:
-        options = self.model_dump(exclude={"rotator_deg", "method"})
+        options = self.model_dump(include={"soundings", "epsilon", "rule"})
         return bench.align(self.method, **options).as_record()
 
     def outage(self, bench: Bench, silence: NoSyncError) -> dict[str, Any]:
