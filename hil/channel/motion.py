@@ -2,10 +2,11 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -37,6 +38,19 @@ class Blockage:
 
     def __post_init__(self) -> None:
         _check_path(self.path)
+
+    @classmethod
+    def parsed(cls, text: str) -> Self:
+        """Read `40-49`, `40-49:2` or `40:all`."""
+        parts = re.fullmatch(
+            r"(\d{1,12})(?:-(\d{1,12}))?(?::(all|\d{1,9}))?", "".join(text.split())
+        )
+        if not parts or not (steps := range(int(parts[1]), int(parts[2] or parts[1]) + 1)):
+            raise InputError(
+                f"blockage is {text!r}; give the first and last step, as in 40-49. Add :2 for the "
+                "second path, or :all for every path."
+            )
+        return cls(steps, "all" if parts[3] == "all" else int(parts[3] or 1))
 
 
 @dataclass(frozen=True)

@@ -154,7 +154,7 @@ class LiveAir:
 
     def end(self) -> None:
         self._send(Mute())
-        self.spent = Spent()
+        self.spent = Spent(_beams=self.spent._beams)  # an array keeps its beam with RF off
 
     def attending(self) -> AbstractContextManager[object]:
         return self._link.keeping_alive(_LONGEST_STEP_S)

@@ -1,111 +1,239 @@
-"""Tracking on a bench: one short alignment a step, for as long as the caller asks."""
+"""Tracking on a bench: one short job a step, for as long as the caller asks.
 
+Each step resumes the link that the last one left, and ends with RF off. Only after a step that
+was lost is the link acquired again.
+"""
+
+import math
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from hil.alignment import Estimate
-from hil.alignment.strategies.track import State, Tracker
-from hil.beams import Angles
+from hil.alignment.registry import MethodLike
+from hil.alignment.result import beam_fields
+from hil.alignment.tracking.registry import find_tracker
+from hil.alignment.tracking.tracker import FollowedPath, Tracker
 from hil.channel.motion import Motion, drive
-from hil.errors import InputError, NoSyncError
+from hil.channel.paths import Paths
+from hil.core.track import Tracking
+from hil.errors import InputError, NoSyncError, StoppedError
+from hil.events import announce
 from hil.limits import MAX_TRIALS, check_count
-from hil.station.bench import Bench
+from hil.station.aligning import Aligning, outcome_of
 from hil.station.failure import Failure
 from hil.station.outcome import Outcome
-from hil.station.sounder import beam_change_slots
+from hil.station.sounder import BenchSounder
+from hil.station.steering import Steering
+from hil.station.track_step import TrackStep, TrackTally
+from hil.viewable import View, Viewable
+
+if TYPE_CHECKING:
+    from hil.station.bench import Bench
+
+__all__ = ["Track", "TrackStep", "track"]
+
+_MOST_KEPT_STEPS = 1024
+_KEPT_KEYS = (
+    *("step", "state", "blocked", "angle_deg", "elevation_deg", "rx_angle_deg", "beam"),
+    *("true_angle_deg", "true_elevation_deg", "true_rx_angle_deg", "fallback_deg"),
+    *("gain", "measured_gain", "snr_db", "link_snr_db", "soundings", "beam_changes"),
+)
+
+
+def track(bench: "Bench", steps: int, *, motion: Motion | None = None, **options: Any) -> "Track":
+    """`bench.track`, in which an emulated receiver moves unless `motion` says otherwise."""
+    return Track(bench, steps, motion=motion or (Motion() if bench.emulation else None), **options)
+
+
+class Track(Viewable):
+    """Yields each `TrackStep` as it ends. A step starts only when it is asked for."""
+
+    _drawn_by = "hil.report.track:track_figure"
+
+    def __init__(
+        self,
+        bench: "Bench",
+        steps: int,
+        method: MethodLike | None = None,
+        *,
+        motion: Motion | None = None,
+        soundings: int | None = None,
+        epsilon: float | None = None,
+        method_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        check_count("steps", steps, MAX_TRIALS)
+        if motion and not bench.emulation:
+            raise InputError(
+                "this bench drives devices, whose receiver cannot be moved or blocked from here. "
+                "Leave out --speed-deg, --turn-deg, --walk, --blockage and --blockage-db."
+            )
+        self._bench, self._motion = bench, motion
+        self._beamformer = Steering(bench.settings, bench.fit).beamformer
+        self._scenes = _scenes(bench, motion) if motion else None
+        self._tracking = Tracking(
+            find_tracker(method).with_options(method_options),
+            soundings=soundings,
+            epsilon=epsilon,
+            seed=bench.procedure().seed,
+        )
+        self._numbers = iter(range(steps))
+        self._tally = TrackTally()
+        self._stride = 1
+        self.records: list[dict[str, Any]] = []
+        """The main figures of the finished steps. Of a long track it keeps every so many."""
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> TrackStep:
+        number = next(self._numbers)
+        try:
+            if number and self._bench.live_air.stopping.is_set():
+                raise StoppedError("the track was stopped between two steps.")
+            step = self._step(number)
+        except BaseException:
+            self.close()
+            raise
+        self._keep(step.as_record())
+        with self._bench.announcing():
+            announce("step", step)
+        return step
+
+    def close(self) -> None:
+        """Yield no more steps. RF is off between steps anyway."""
+        self._numbers = iter(range(0))
+
+    def run(self) -> Self:
+        """Make all the steps that are left."""
+        for _ in self:
+            pass
+        return self
+
+    @property
+    def states(self) -> Counter[str]:
+        """The finished steps in each state."""
+        return self._tally.states
+
+    def summary(self) -> dict[str, float]:
+        """Return the means of the finished steps, the time in outage and the time to recover."""
+        return self._tally.summary()
+
+    def _view(self) -> View:
+        states = ", ".join(f"{count:,} {state}" for state, count in self.states.items())
+        name = self._tracking.procedure.found.name
+        return View(f"Tracking by {name}: {states or 'no step yet'}", [self.summary()])
+
+    def _step(self, number: int) -> TrackStep:
+        bench, tracking = self._bench, self._tracking
+        if self._scenes:
+            bench.set_scene(next(self._scenes))
+        outcome, failure, began_s = None, None, time.perf_counter()
+        try:
+            outcome = bench.listen(_Stepping(tracking, number), resume=tracking.state != "lost")
+        except NoSyncError as silence:
+            failure = Failure(self._holding(silence), time.perf_counter() - began_s)
+        state = tracking.finish(outcome and outcome.estimate, bool(outcome and outcome.linked))
+        ours = tracking.tracker.tracker if isinstance(tracking.tracker.tracker, Tracker) else None
+        paths, emulation, held = ours.paths if ours else [], bench.emulation, tracking.held
+        if outcome:
+            outcome = replace(
+                outcome,
+                elapsed_s=time.perf_counter() - began_s,
+                truth=emulation.score(outcome.tx_pol, outcome.rx_pol) if emulation else None,
+                fallback=self._fallback(paths) if ours else outcome.fallback,
+            )
+            bench.aligned = outcome if outcome.linked else bench.aligned
+        emulated: dict[str, Any] = {}
+        if emulation:
+            is_blocked = emulation.is_blocked or (self._motion and self._motion.is_blocked(number))
+            emulated = {**emulation.true_angles(), "blocked": bool(is_blocked)}
+        return TrackStep(
+            number,
+            state,
+            outcome,
+            held,
+            emulated,
+            failure,
+            held_codes=self._beamformer.shown_codes(self._beam_of(held)) if held else {},
+            paths=paths,
+            posterior=ours.posterior if ours else None,
+        )
+
+    def _holding(self, silence: NoSyncError) -> NoSyncError:
+        """Put the held beam back after an acquisition that failed, and count that change."""
+        if (held := self._tracking.held) and self._bench.air.memory.link:
+            feedback = self._beam_of(held), held.tx_pol, held.rx_pol
+            self._bench.listen(lambda sounder: sounder.feed_back(*feedback), resume=True)
+            silence.beam_changes += 1
+        return silence
+
+    def _beam_of(self, estimate: Estimate) -> Any:
+        return self._beamformer.array.joined(estimate.weights, estimate.rx_weights)
+
+    def _fallback(self, paths: list[FollowedPath]) -> dict[str, Any] | None:
+        """Return the best other path that is clear, as a result shows it."""
+        path, array = next((it for it in paths[1:] if not it.is_blocked), None), self._bench.array
+        if path is None:
+            return None
+        shown = array.angles_of(path.direction)._asdict() | beam_fields(array, path.beam)
+        return {
+            **{k: v for k, v in shown.items() if v is not None and not k.endswith("weights")},
+            "level_db": path.level_db - paths[0].level_db,
+            **self._beamformer.shown_codes(path.beam),
+        }
+
+    def _keep(self, record: dict[str, Any]) -> None:
+        self._tally.add(record)
+        if record["step"] % self._stride:
+            return
+        record["fallback_deg"] = (record.get("fallback") or {}).get("angle_deg")
+        kept = {key: record[key] for key in _KEPT_KEYS if key in record}
+        self.records.append(kept | {"phase_codes": (record["phase_codes"] or [None])[:1]})
+        if len(self.records) > _MOST_KEPT_STEPS:
+            self.records, self._stride = self.records[::2], 2 * self._stride
 
 
 @dataclass(frozen=True, eq=False)
-class TrackStep:
+class _Stepping:
+    """The job of one step."""
+
+    tracking: Tracking
     step: int
-    state: State
-    outcome: Outcome | None
-    """None if the search heard no transmitter."""
-    held: Estimate | None
-    """The last result that was a link. A lost step keeps its beam."""
-    emulated: dict[str, Any]
-    """What only an emulator knows: the true angles, and `blocked`."""
+    kind = "track"
 
-    failure: Failure | None = None
-    """The search that heard nothing, in place of `outcome`."""
+    def __call__(self, sounder: BenchSounder) -> Outcome:
+        tracker = self.tracking.tracker
+        plugin = None if tracker.is_ours else tracker.method.plugin
+        outcome = outcome_of(self.tracking.sound(sounder), sounder, plugin)
+        if outcome.linked:
+            _carry_level(sounder, outcome.snr_db)
+        return outcome
 
-    def as_record(self, *, timed: bool = False) -> dict[str, Any]:
-        """Return the JSON object of `hil track`: that of `hil align`, with the step and state."""
-        result = self.outcome or self.failure or Failure(NoSyncError(), 0.0)
-        record = result.as_record(timed=timed)
-        if not self.outcome:  # it searched by listening for a sync on each beam
-            record["soundings"] = max(record["soundings"], record["beam_changes"])
-        held = self.held.angles._asdict() if self.held else {}
-        return {
-            "step": self.step,
-            "state": self.state,
-            **record,
-            **({"gain": None} if self.emulated and not self.outcome else {}),
-            **{key: None for key in Angles._fields if key in record},
-            **{key: float(angle) for key, angle in held.items() if angle is not None},
-            **self.emulated,
-        }
+    def as_record(self) -> dict[str, Any]:
+        return {"step": self.step, **Aligning(self.tracking.procedure).as_record()}
 
 
-def track(
-    bench: Bench,
-    steps: int,
-    *,
-    motion: Motion | None = None,
-    soundings: int | None = None,
-    epsilon: float | None = None,
-) -> Iterator[TrackStep]:
-    """Keep the bench aligned, and yield each step as it ends.
+def _carry_level(sounder: BenchSounder, snr_db: float) -> None:
+    """The level sets the length of the next step's captures."""
+    link, ratio = sounder.link, math.pow(10, (snr_db - sounder.snr_db()) / 10)
+    levels = {"level": link.level * ratio, "total_level": link.total_level * ratio}
+    sounder.listener.link = replace(link, **levels)
 
-    `soundings` is the most that a step may spend. `motion` moves the receiver of a bench that is
-    emulated in this process.
-    """
-    check_count("steps", steps, MAX_TRIALS)
-    if motion and not bench.emulation:
-        raise InputError(
-            "this bench drives devices, whose receiver cannot be moved or blocked from here. "
-            "Leave out --speed-deg, --turn-deg, --blockage and --blockage-db."
-        )
-    tracker = Tracker(
-        bench.array,
-        soundings=soundings,
-        epsilon=epsilon,
-        phase_bits=bench.settings.phase_bits,
-        pairs=bench.settings.pairs,
-        beam_change_slots=beam_change_slots(bench.settings),
+
+def _scenes(bench: "Bench", motion: Motion) -> Iterator[Paths]:
+    emulator = bench.settings.emulator
+    assert bench.emulation
+    return drive(
+        emulator.channel,
+        bench.emulation.array,
+        motion,
+        np.random.default_rng(bench.emulation.trial),
+        emulator.angle_deg,
+        boresight_deg=emulator.boresight_deg,
+        rx_boresight_deg=emulator.rx_boresight_deg,
     )
-    return _steps(bench, tracker, steps, motion or Motion())
-
-
-def _steps(bench: Bench, tracker: Tracker, steps: int, motion: Motion) -> Iterator[TrackStep]:
-    emulator, held = bench.settings.emulator, None
-    if bench.emulation:
-        rng = np.random.default_rng(emulator.seed)
-        scenes = drive(
-            emulator.channel,
-            bench.array,
-            motion,
-            rng,
-            emulator.angle_deg,
-            boresight_deg=emulator.boresight_deg,
-            rx_boresight_deg=emulator.rx_boresight_deg,
-        )
-    for step in range(steps):
-        emulated: dict[str, Any] = {}
-        if bench.emulation:
-            bench.set_scene(next(scenes))
-            emulated |= bench.emulation.true_angles()
-            emulated["blocked"] = motion.is_blocked(step)
-        outcome, failure, began_s = None, None, time.perf_counter()
-        try:
-            outcome = bench.run(tracker.step, fallback=held)
-        except NoSyncError as error:
-            failure = Failure(error, time.perf_counter() - began_s)
-        state = tracker.update(outcome.estimate if outcome else None)
-        if outcome and outcome.linked:
-            held = outcome.estimate
-        yield TrackStep(step, state, outcome, held, emulated, failure)

@@ -70,7 +70,7 @@ class Following:
         for _ in range(_MOST_PROBES * self._array.space.axes):
             if not (self._paths and self._step.slots_left):
                 return
-            if self.is_gone() and not (self._has_searched and self._is_linked()):
+            if self._is_gone() and not (self._has_searched and self._is_linked()):
                 return
             serving, *others = self._aims()
             if self._gathered(serving.path) < _SERVING_ENERGY:
@@ -87,10 +87,8 @@ class Following:
                 return
             yield from self._probe(beam, path, serving.level)
 
-    def is_gone(self) -> bool:
-        """Whether every path is far below its usual level, and the link below its last."""
-        last = self._was.level or math.inf
-        return all(path.level < _GONE_RATIO * min(path.usual, last) for path in self._paths)
+    def needs_search(self) -> bool:
+        return bool(self._unsearched) or self._is_gone() or not self._is_linked()
 
     def search(self) -> Script[None]:
         tour, share = _tour(self._array, self._bits)
@@ -108,7 +106,7 @@ class Following:
     def check_fallback(self, every: int) -> Script[None]:
         """Probe the path that has waited longest, and again if its direction is in doubt."""
         due = [aim for aim in self._aims()[1:] if aim.path.unprobed_steps + 1 >= every]
-        if not due or self._has_searched:
+        if not due:
             return
         aim = max(due, key=lambda aim: aim.path.unprobed_steps)
         level = max(aim.path.usual, self._was.level if self._step.search.beam_change_slots else 0)
@@ -149,6 +147,11 @@ class Following:
 
     def _gathered(self, path: Path) -> float:
         return sum(path.energy_in(probe) for probe in self._step.probes)
+
+    def _is_gone(self) -> bool:
+        """Whether every path is far below its usual level, and the link below its last."""
+        last = self._was.level or math.inf
+        return all(path.level < _GONE_RATIO * min(path.usual, last) for path in self._paths)
 
     def _is_linked(self) -> bool:
         return bool(self._paths) and _is_seen(self._aims()[0].path, self._step.probes)

@@ -140,14 +140,16 @@ class Tracker:
         return np.random.default_rng([self._seed, self._steps])
 
     def _script(self, step: Step) -> Script[Estimate]:
-        was, now = self._memory, Following(step, self._memory, self._rng())
+        now = Following(step, self._memory, self._rng())
         yield from now.probe_beam_on_air()
         yield from now.settle(self._price)
-        if was.unsearched or now.is_gone():
+        if not now.needs_search():
+            if self.state != "locked" or not self._steps % self._scout_every:
+                yield from now.scout()
+            yield from now.check_fallback(self._check_every)
+            yield from now.settle(self._price)
+        if now.needs_search():
             yield from now.search()
-        elif self.state != "locked" or not self._steps % self._scout_every:
-            yield from now.scout()
-        yield from now.check_fallback(self._check_every)
-        yield from now.settle(self._price)
+            yield from now.settle(self._price)
         self._following = now
         return now.estimate()

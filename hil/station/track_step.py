@@ -1,0 +1,114 @@
+"""What one step of tracking came to, and the figures of many."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from hil.alignment import Estimate
+from hil.alignment.tracking.step import State
+from hil.alignment.tracking.tracker import FollowedPath
+from hil.beams import Angles
+from hil.errors import NoSyncError
+from hil.ndarrays import Real
+from hil.station.failure import Failure
+from hil.station.outcome import Outcome
+
+_MEANS = (
+    *("gain", "miss", "measured_gain", "measured_miss", "link_snr_db", "rate_bps_hz"),
+    *("beam_changes", "soundings", "listened_s"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class TrackStep:
+    step: int
+    state: State
+    outcome: Outcome | None
+    """None if the search detected no transmitter."""
+    held: Estimate | None
+    """The last result that was a link. A lost step keeps its beam."""
+    emulated: dict[str, Any]
+    """What only an emulator knows: the true angles, and `blocked`."""
+    failure: Failure | None = None
+    """The search that detected nothing, in place of `outcome`."""
+    held_codes: dict[str, Any] = field(default_factory=dict, repr=False)
+    """The beam of `held`, under the keys of a record."""
+    paths: list[FollowedPath] = field(default_factory=list, repr=False)
+    """Those that our tracker follows: the serving path, and then the fall-backs."""
+    posterior: Real | None = field(default=None, repr=False)
+    """Our tracker's probability of each direction of `bench.array.space.grid`."""
+    score: dict[str, Any] = field(default_factory=dict, repr=False)
+    """What `--score` adds, in a step that was scored."""
+
+    def as_record(self, *, timed: bool = False) -> dict[str, Any]:
+        """Return the JSON object of `hil track`: that of `hil align`, with the step and state."""
+        result = self.outcome or self.failure or Failure(NoSyncError(), 0.0)
+        record = result.as_record(timed=timed)
+        if not self.outcome:  # it searched by listening for a sync on each beam
+            record["soundings"] = max(record["soundings"], record["beam_changes"])
+            record |= self.held_codes
+        if not record["linked"]:
+            record["rate_bps_hz"] = 0.0
+            record |= {"gain": 0.0, "miss": True} if self.emulated else {}
+        held = self.held.angles._asdict() if self.held else {}
+        return {
+            "step": self.step,
+            "state": self.state,
+            **record,
+            **{key: None for key in Angles._fields if key in record},
+            **{key: float(angle) for key, angle in held.items() if angle is not None},
+            **self.score,
+            **self.emulated,
+        }
+
+
+class TrackTally:
+    """Sums up the records of a track's steps, in constant memory."""
+
+    def __init__(self) -> None:
+        self.states: Counter[str] = Counter()
+        self._sums: Counter[str] = Counter()
+        self._counts: Counter[str] = Counter()
+        self._was_blocked = False
+        self._failed_steps: int | None = None
+        """Since the upset from which the link has yet to recover."""
+
+    def add(self, record: Mapping[str, Any]) -> None:
+        self.states[record["state"]] += 1
+        self._note("outage", not record["linked"])
+        for name in _MEANS:
+            self._note(name, record.get(name))
+        is_blocked = bool(record.get("blocked"))
+        has_failed = not record["linked"] or record.get("miss", record.get("measured_miss"))
+        if is_blocked != self._was_blocked or (has_failed and self._failed_steps is None):
+            self._failed_steps = 0
+        self._was_blocked = is_blocked
+        if self._failed_steps is not None and has_failed:
+            self._failed_steps += 1
+        elif self._failed_steps is not None:
+            self._note("recovery_steps", self._failed_steps)
+            self._failed_steps = None
+
+    def summary(self) -> dict[str, float]:
+        """Return the means over the steps that have each figure.
+
+        `recovery_steps` is the mean number of steps that are lost or miss after an upset: the
+        start or the end of an emulated blockage, or else a first such step. An upset that outlasts
+        the track counts with the steps that it has had.
+        """
+        sums, counts = Counter(self._sums), Counter(self._counts)
+        if self._failed_steps and not self._was_blocked:
+            sums["recovery_steps"] += self._failed_steps
+            counts["recovery_steps"] += 1
+        means = {
+            f"{name}_rate" if name.endswith(("miss", "outage")) else name: sums[name] / count
+            for name, count in counts.items()
+        }
+        return {"steps": self.states.total(), **means}
+
+    def _note(self, name: str, value: Any) -> None:
+        if value is not None and math.isfinite(value):
+            self._sums[name] += value
+            self._counts[name] += 1
