@@ -16,6 +16,7 @@ from hil_drivers.emulator.iio import (
     refusal,
 )
 from hil_drivers.emulator.tdd import Tdd
+from hil_drivers.settings import Hardware
 
 MUTED_DB = -89.75
 
@@ -120,6 +121,18 @@ class Phy(Device):
     def _path_rates(self) -> str:
         stages = (("BBPLL", 32), ("DAC", 8), ("T2", 4), ("T1", 2), ("TF", 1), ("TXSAMP", 1))
         return " ".join(f"{name}:{factor * self.rate_hz}" for name, factor in stages)
+
+
+def detuning_hz(hardware: Hardware, sender: Phy, listener: Phy) -> float | None:
+    """Return how far the two LOs move the signal from the band's centre, if both are on."""
+    tx_hz, rx_hz = sender.lo_hz("out"), listener.lo_hz("in")
+    if tx_hz is None or rx_hz is None:
+        return None
+    sent_hz, heard_hz = (
+        (lo_hz - round(end.lo_hz)) * (-1 if hardware.inverts(end) else 1)
+        for lo_hz, end in ((tx_hz, hardware.transmitter), (rx_hz, hardware.receiver))
+    )
+    return sent_hz - heard_hz
 
 
 class Pluto:

@@ -14,7 +14,7 @@ from hil_drivers import registry
 from hil_drivers.adi.plugin import AdiDriver
 from hil_drivers.capabilities import ArrayRole, Role
 from hil_drivers.driver import Driver
-from hil_drivers.emulator.ad9361 import Pluto
+from hil_drivers.emulator.ad9361 import Pluto, detuning_hz
 from hil_drivers.emulator.air import (
     MAX_DELAY_SPREAD_SAMPLES,
     Emission,
@@ -69,6 +69,7 @@ class EmulatedBench:
         self._lock = threading.RLock()
         self.hangs = Hangs(self._lock)
         self.hangs.follow(faults)
+        self.on_capture: Callable[[], None] = lambda: None
         self.boards = {role: board_for(hardware, faults, role) for role in hardware.array_roles}
         self.board = self.boards["array"]
         self.board.before_each_beam(partial(self.hangs.reach, "steer"))
@@ -240,15 +241,10 @@ class EmulatedBench:
     def _emission(self) -> Emission | None:
         hardware, sender, listener = self.hardware, self.transmitter.phy, self.receiver.phy
         waveform = self.transmitter.dac.waveform()
-        tx_hz, rx_hz = sender.lo_hz("out"), listener.lo_hz("in")
-        if waveform is None or tx_hz is None or rx_hz is None:
+        off_hz = detuning_hz(hardware, sender, listener)
+        if waveform is None or off_hz is None:
             return None
-        tx_sign, rx_sign = (
-            -1 if hardware.inverts(end) else 1 for end in (hardware.transmitter, hardware.receiver)
-        )
-        detuning_hz = tx_sign * (tx_hz - round(hardware.transmitter.lo_hz))
-        detuning_hz -= rx_sign * (rx_hz - round(hardware.receiver.lo_hz))
-        if sender.rate_hz != listener.rate_hz or abs(detuning_hz) > listener.rate_hz / 2:
+        if sender.rate_hz != listener.rate_hz or abs(off_hz) > listener.rate_hz / 2:
             return None
         tx_gains = _amplitudes(sender.gains_db("out"), round(4 * hardware.transmitter.gain_db) / 4)
         return replace(
@@ -257,7 +253,7 @@ class EmulatedBench:
             ),
             period=waveform.shape[1],
             load_period=self.transmitter.tdd.load_period,
-            detuning_hz=detuning_hz,
+            detuning_hz=off_hz,
         )
 
     def _through_air(
@@ -277,6 +273,7 @@ class EmulatedBench:
 
     def _capture(self, count: int) -> NDArray[np.complex64]:
         self.hangs.reach("capture")
+        self.on_capture()
         phy = self.receiver.phy
         automatic = [phy.is_automatic(chain) for chain in (0, 1)]
         emission = self._emission()

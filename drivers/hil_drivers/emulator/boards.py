@@ -1,6 +1,6 @@
 """Boards of ADAR1000s: their devices, and the weights that their registers put on the air."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,6 +57,14 @@ class Board:
         """Return what is on air after each load pulse: (pulses or 1, polarizations, elements)."""
         return np.asarray(self.latched_weights()[None] * self._passing())
 
+    def obstacles(self) -> Iterator[str]:
+        """Say what keeps every signal from getting through."""
+        way = "tx" if self._side is TX else "rx"
+        if not Board._passing(self).any():
+            yield f'no channel is on; initialize(), then set mode = "{way}" and each {way}_enable'
+        if not self.latched_weights().any() and not self.chips[0].chip.is_pulsed:
+            yield f"no beam is latched; turn beam_mem_enable off, and call latch_{way}_settings()"
+
     def _decoded(self, beams: NDArray[np.uint8]) -> Complex:
         gains = channel_gains(beams, self._side)[..., self._channels]
         gains /= np.sqrt(self._channels.shape[1])
@@ -91,6 +99,18 @@ class TransmitBoard(Board):
         beams = np.hstack([device.chip.pulsed_beams(pulses) for device in self.chips])
         return np.asarray(self._decoded(beams) * self._passing())
 
+    def obstacles(self) -> Iterator[str]:
+        yield from super().obstacles()
+        bias = self._hardware.bias
+        if not self.amplifiers.is_drain_on:
+            switch = f"switch it on with {bias.drain_gpio}" if bias.drain_gpio else "it comes on"
+            yield (
+                f"the drain supply is off; {switch} once every gate of all {len(self.chips)} chips "
+                f"is pinched off, at {bias.pa_off_v:g} V"
+            )
+        elif self.amplifiers.pinched_off:
+            yield f"the amplifiers are pinched off; set each pa_bias_on to {bias.pa_on_v:g} V"
+
     def _passing(self) -> NDArray[np.bool_]:
         conducting = np.array(self.amplifiers.conducting())[self._channels]
         return np.asarray(super()._passing() & conducting)
@@ -116,6 +136,12 @@ class PhaserBoard(ReceiveBoard):
     def output(self) -> int:
         """0 while the switch sends to OUT_1, which stands for V, and 1 for OUT_2."""
         return 0 if self._gpio.levels["TX_SW"] else 1
+
+    def obstacles(self) -> Iterator[str]:
+        yield from super().obstacles()
+        if not self._is_tuned():
+            lo_hz = self._hardware.radio.carrier_hz + self._hardware.receiver.lo_hz
+            yield f"the LO is not steady at {lo_hz:.0f} Hz; set lo to that, with ramp_mode disabled"
 
     def _passing(self) -> NDArray[np.bool_]:
         return super()._passing() & self._is_tuned()

@@ -5,7 +5,7 @@ each write led by the place of its first code, and take effect when their number
 written to `store`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,6 +53,10 @@ class PlainBoard:
     def weights(self, pulses: NDArray[np.int64] | None) -> Complex:
         places = [0] if pulses is None or not self._steps else pulses - self._is_late
         return self._weights_of(self._beams[np.mod(places, len(self._beams))]) * self.is_powered
+
+    def obstacles(self) -> Iterator[str]:
+        if not self.is_powered:
+            yield f"the power is off; write 1 to power on {DEVICE}, or POWER 1 on its serial line"
 
     def _weights_of(self, codes: NDArray[np.int64]) -> Complex:
         array = self._array

@@ -43,6 +43,7 @@ def command(
     """Serve emulated devices on loopback, for pyadi-iio, libiio and serial clients, until stopped.
 
     It prints `ready` and the addresses, then a line whenever RF or the amplifiers' bias changes.
+    When a client's capture holds only noise, it says why.
 
     Example: hil emulate --write rehearsal.toml --snr-db 0
     """
@@ -55,6 +56,7 @@ def command(
     from hil.station.emulation import Emulation
     from hil_drivers.emulator import BenchServer
     from hil_drivers.emulator.serial_array import SerialArrayServer
+    from hil_drivers.emulator.silence import explain_silence
     from hil_drivers.emulator.soapy import SoapyServer, build_module
 
     changes = shorthand(seed, snr_db, channel, overrides=parse_overrides(overrides))
@@ -75,11 +77,15 @@ def command(
         if serial_array:
             line = stack.enter_context(SerialArrayServer(emulation.devices, settings))
             addressed, places["array"] = line.addressed(addressed), line.port
+        explain_silence(emulation.devices, radios, logging.getLogger(__name__).warning)
         if write:
             write_rehearsal_file(write, addressed)
+        sample_snr_db = emulation.devices.full_scale_snr_db
         if json:
-            print_json({"status": "ready", **places, **emulation.true_angles()})
+            scene = {**emulation.true_angles(), "sample_snr_db": sample_snr_db}
+            print_json({"status": "ready", **places, **scene})
         else:
+            places["sample SNR"] = f"{sample_snr_db:.1f} dB at full scale, before any beam gain"
             for key, angle_deg in emulation.true_angles().items():
                 places[_ANGLE_NAMES[key]] = f"{angle_deg:+.2f} deg"
             lines = (f"{name:12} {place}" for name, place in places.items())

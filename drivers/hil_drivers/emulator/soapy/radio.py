@@ -39,6 +39,7 @@ class SoapyRadio:
         """It hears `sender`, or else itself, at the bench's level when set as `hardware` says."""
         self.make = make
         self.trouble: Trouble | None = None
+        self.on_capture: Callable[[], None] = lambda: None
         self.has_vanished = False
         self.opened = 0
         """How often a program has made a device of it."""
@@ -54,7 +55,7 @@ class SoapyRadio:
         self._aligns_phase, self._second_phasor = False, 1 + 0j
         self.settings: dict[tuple[str, int, int], float | str] = {}
         """By name, direction and channel."""
-        self._bench, self._hardware, self._sender = bench, hardware, sender or self
+        self._bench, self.hardware, self._sender = bench, hardware, sender or self
         self._now, self._rate_hz = 0, hardware.radio.sample_rate_hz
         self._left_over: tuple[int, Samples] | None = None
         self._given: int | None = None  # samples since the stream started; None while it is stopped
@@ -90,7 +91,7 @@ class SoapyRadio:
         if (name, direction) == ("rate", TX):
             self.sending.rate_hz = float(value)
         if (name, direction) == ("gain", TX):
-            above_db = float(value) - self._hardware.transmitter.gain_db
+            above_db = float(value) - self.hardware.transmitter.gain_db
             self.sending.amplitudes[channel] = 10 ** (above_db / 20)
 
     def open(self, master_clock_rate: str) -> None:
@@ -160,6 +161,8 @@ class SoapyRadio:
         if self._given is None or self._due == "read timeout":
             wait()
             return Status.TIMEOUT, 0, 0, None
+        if not self._given:
+            self.on_capture()
         if self._due == "late":
             return Status.STREAM_ERROR, 0, 0, None
         if self._due and self._given > PACKET_SAMPLES and (status := self._suffer()):
@@ -192,14 +195,14 @@ class SoapyRadio:
 
     def _hear(self, count: int) -> Samples:
         sent = self._sender.sending.sent
-        listening = self._tuned_channels(RX)
-        is_tuned = bool(listening and self._sender._tuned_channels(TX))
+        listening = self.tuned_channels(RX)
+        is_tuned = bool(listening and self._sender.tuned_channels(TX))
         gain_db = self._number("gain", RX, min(listening, default=0))
         samples = self._bench.hear(
             lambda first, count: sent(first, count) * is_tuned,
             count,
             gapless=bool(self._given),
-            rx_gain_db=gain_db - self._hardware.receiver.gain_db,
+            rx_gain_db=gain_db - self.hardware.receiver.gain_db,
         )
         self._now, self._given = self._now + count, (self._given or 0) + count
         samples /= FULL_SCALE
@@ -209,9 +212,9 @@ class SoapyRadio:
                 samples[channel] *= _AUTOMATIC_RMS / (np.std(samples[channel]) or 1)
         return samples
 
-    def _tuned_channels(self, direction: int) -> list[int]:
+    def tuned_channels(self, direction: int) -> list[int]:
         """Those that are within a crystal's error of the bench's rate and frequency."""
-        hardware = self._hardware
+        hardware = self.hardware
         end = hardware.receiver if direction == RX else hardware.transmitter
         wanted = {"rate": hardware.radio.sample_rate_hz, "frequency": end.lo_hz}
         return [
