@@ -19,7 +19,7 @@ from hil.beams import ArrayFit, ArrayModel
 from hil.calibration.file import load_calibration
 from hil.channel.paths import Paths
 from hil.core.procedure import Given, MakeStrategy, Procedure, Starter
-from hil.errors import HilError, InputError, LinkError, NoSyncError
+from hil.errors import HilError, InputError, LinkError, NoSyncError, RunError, StoppedError
 from hil.events import Event, Subscriber, announce, deliver, subscribed
 from hil.limits import MAX_TRIALS, check_count
 from hil.link import LinkClient, OlderTransmitterError, SessionLostError
@@ -30,7 +30,7 @@ from hil.notebook import notebook_progress
 from hil.settings.arrays import joined_fit
 from hil.settings.bench import BenchSettings, load_settings
 from hil.station import jobs
-from hil.station.air import Air, LiveAir
+from hil.station.air import Air, LiveAir, Spent
 from hil.station.aligning import Aligning, Sounding
 from hil.station.emulation import Emulation
 from hil.station.given_beams import sendable_beams
@@ -104,6 +104,7 @@ class Bench:
         self._subscribers: list[Subscriber] = []
         self.aligned: Outcome | None = None
         """The last alignment of this trial, whose beam `modem` and `send` use."""
+        self._rf_switches: list[SoundingController | LinkClient] = []
         with ExitStack() as stack:
             self.live_air = self._connect(stack)
             self.air: Air = self.live_air
@@ -141,8 +142,13 @@ class Bench:
         return subscribed(self._pass_on)
 
     def stop(self) -> None:
-        """From any thread, end the job under way with `StoppedError`, and take RF off."""
+        """From any thread, take RF off and end the job under way with `StoppedError`.
+
+        RF is off when this returns, whatever the job is doing. If that is not sure, it raises.
+        """
         self.live_air.stopping.set()
+        for switch in self._rf_switches:
+            switch.inhibit()
 
     def align(
         self,
@@ -268,10 +274,18 @@ class Bench:
         With `resume`, what the last job knew of the link is taken on trust.
         """
         self.live_air.stopping.clear()
-        with self.announcing():
-            return self._on_air(
-                lambda: jobs.perform(self.air, self.settings, self.fit, work, resume)
-            )
+        for switch in self._rf_switches:
+            switch.permit()
+        try:
+            with self.announcing():
+                return self._on_air(
+                    lambda: jobs.perform(self.air, self.settings, self.fit, work, resume)
+                )
+        except RunError:
+            if not self.live_air.stopping.is_set():
+                raise
+            self.live_air.spent = Spent()
+            raise StoppedError("the run was stopped.") from None
 
     def turn_to(self, angle_deg: float) -> float:
         """Turn the array, wait for it to arrive, and return the angle that it reports."""
@@ -321,6 +335,7 @@ class Bench:
             sending = emulated.transmit_devices() if emulated else open_transmit_devices(settings)
             controller = stack.enter_context(controlling(settings, sending))
             self._note_devices("transmitter", sending)
+            self._rf_switches.append(controller)
             if link.connect:
                 mirror = controller
             else:
@@ -332,6 +347,9 @@ class Bench:
         stack.callback(receiving.radio.close)
         self._note_devices("receiver", receiving)
         client = LinkClient(link, is_in_process=not settings.link.connect)
+        if settings.link.connect:
+            self._rf_switches.append(client)
+        stack.callback(self._rf_switches.clear)
         return LiveAir(settings, stack.enter_context(closing(client)), receiving, mirror)
 
     def _note_devices(self, end: End, devices: TransmitDevices | ReceiveDevices) -> None:

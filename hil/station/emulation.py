@@ -28,6 +28,8 @@ class Emulation:
 
     def __init__(self, settings: BenchSettings) -> None:
         self._settings = settings
+        self.snr_db = settings.emulator.snr_db
+        """Of one slot. A change shows from the next `set_scene` on."""
         ends, responses = zip(
             *(_true_end(settings, it) for it in settings.array_roles), strict=True
         )
@@ -92,7 +94,7 @@ class Emulation:
                 gains=paths.gains.astype(complex),
                 **{name: angles.astype(float) for name, angles in paths.angles().items()},
             ),
-            full_scale_snr_db=self._settings.emulator.snr_db - gain_db,
+            full_scale_snr_db=self.snr_db - gain_db,
             seed=[*self.trial, self._scenes],
         )
 
@@ -121,7 +123,7 @@ class Emulation:
             weights,
             tx_pol,
             rx_pol,
-            snr_db=settings.emulator.snr_db,
+            snr_db=self.snr_db,
             array=self.array,
             phase_bits=settings.phase_bits,
             per_polarization=True,
