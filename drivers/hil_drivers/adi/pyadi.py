@@ -83,6 +83,9 @@ class PyadiDoor:
             radio = self._part(context, PHY)
             radio.tx_cyclic_buffer = True
             radio.tx(list(samples) if len(samples) > 1 else samples[0])
+            # `tx` turns the DDS off tone by tone for each buffer, in eight round trips. Once will
+            # do: opening a buffer selects DMA by itself (`cf_axi_dds_update_scan_mode`).
+            radio.disable_dds = lambda: None
 
         self._use(f"sending {samples.shape[1]} samples", send)
 
