@@ -1,79 +1,66 @@
-"""Tracking beside a fresh sweep at every step, at 0 dB.
+"""Tracking on `emulated-lab` at 0 dB, through pyadi-iio, with its round trips counted by iiod.
 
-Run: python benchmarks/tracking.py [ricean | PATH_FILE] [line | panel | both-ends]
+Run: python benchmarks/tracking.py [DRIVES] [STEPS]
 """
 
 import sys
+import tempfile
+from collections.abc import Iterator
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 
 import hil
-from hil.alignment.strategies.track import Tracker
-from hil.channel.motion import Motion, drive
-from hil.channel.noise import complex_noise
-from hil.channel.scoring import score
-from hil.station.track import track
+from hil.channel.motion import Blockage, Motion, drive
+from hil.settings.bench import load_settings
+from hil.settings.writing import write_rehearsal_file
+from hil.station.emulation import Emulation
+from hil.station.track import Track
+from hil_drivers.emulator import BenchServer
 
-LINE = hil.IdealArray(16)
-LINKS = {  # the model, and the soundings of the sweep
-    "line": (LINE, 32),
-    "panel": (hil.PlanarArray(8, 8), 32),
-    "both-ends": (hil.ArrayPair(LINE, LINE), 48),
+DRIVES = int(sys.argv[1]) if sys.argv[1:] else 5
+STEPS = int(sys.argv[2]) if sys.argv[2:] else 50
+FIRST_SEED = 100
+TWO_PATHS = str(Path(__file__).parent.parent / "examples" / "tracking" / "two-paths.csv")
+CASES = {
+    "standing still": ("ricean", Motion(0)),
+    "1 degree a step": ("ricean", Motion(1)),
+    "3 degrees a step": ("ricean", Motion(3)),
+    "a walk at 1 degree": ("ricean", Motion(1, walk=True)),
+    "first path blocked": (TWO_PATHS, Motion(blocked=(range(20, 30),))),
+    "both blocked": (TWO_PATHS, Motion(blocked=(Blockage(range(20, 23), "all"),), blockage_db=60)),
 }
-CHANNEL = sys.argv[1] if sys.argv[1:] else "ricean"
-ARRAY, SWEPT = LINKS[sys.argv[2] if sys.argv[2:] else "line"]
-SNR_DB, STEPS = 0.0, 50
-BLOCKED = range(25, 35)
-SETTLING_STEPS = 3
 
 
-def simulated(channel: str, motion: Motion, seed: int) -> np.ndarray:
-    """Return (steps, 3): the tracker's gain and soundings, and the sweep's gain."""
-    rng, tracker, rows = np.random.default_rng(seed), Tracker(ARRAY), []
-
-    def align(search: hil.Strategy, h: np.ndarray) -> tuple[hil.Estimate, float]:
-        while (beams := search.ask()) is not None:
-            y = np.sqrt(10 ** (SNR_DB / 10) / 2) * h @ ARRAY.expanded(beams).T
-            search.tell(y + complex_noise(rng, y.shape))
-        best = search.result()
-        sent = best.weights, best.tx_pol, best.rx_pol
-        return best, score(h, *sent, snr_db=0, array=ARRAY, rx_weights=best.rx_weights).gain
-
-    for scene in islice(drive(channel, ARRAY, motion, rng), STEPS):
-        best, gain = align(tracker.step(SNR_DB), scene.matrix(ARRAY))
-        tracker.update(best)
-        _, swept = align(hil.strategy("soft", array=ARRAY, soundings=SWEPT), scene.matrix(ARRAY))
-        rows.append((gain, best.soundings, swept))
-    return np.array(rows)
-
-
-def on_waveforms(channel: str, motion: Motion, seed: int) -> np.ndarray:
-    with hil.open_bench(seed=seed, snr_db=SNR_DB, channel=channel) as bench:
-        rows = []
-        for step in track(bench, STEPS, motion=motion):
-            record = step.as_record()
-            swept = 0 if record["blocked"] else bench.align(soundings=SWEPT).gain
-            rows.append((record["gain"] or 0, record["soundings"], swept))
-    return np.array(rows)
-
-
-def report(run, channel: str, drives: int) -> str:
-    clear = np.array([run(channel, Motion(), seed) for seed in range(drives)])
-    gain, soundings, swept = clear.mean(axis=(0, 1))
-    blocked = np.array([run(channel, Motion(blocked=(BLOCKED,)), seed) for seed in range(drives)])
-    after = blocked[:, BLOCKED.stop : BLOCKED.stop + SETTLING_STEPS]
-    recovered = np.mean((after[..., 0] > after[..., 2] / 2).any(axis=1))
-    return (
-        f"{run.__name__}, {drives} drives of {STEPS} steps: {soundings:.1f} soundings a step, "
-        f"gain {gain:.3f} against {swept:.3f} ({10 * np.log10(gain / swept):+.2f} dB). "
-        f"{SETTLING_STEPS} steps after a blockage: "
-        f"{10 * np.log10(after[:, -1, 0].mean() / after[:, -1, 2].mean()):+.2f} dB, and "
-        f"{recovered:.1%} of drives have been within 3 dB."
-    )
+def steps_of(channel: str, motion: Motion, seed: int) -> Iterator[tuple[float, ...]]:
+    """Yield each step's gain, miss, beam changes and round trips. The tracker knows no truth."""
+    settings = load_settings("emulated-lab", {"emulator.snr_db": 0, "emulator.seed": seed})
+    emulation = Emulation(settings)
+    scenes = drive(channel, emulation.array, motion, np.random.default_rng(seed))
+    with BenchServer(emulation.devices) as server, tempfile.TemporaryDirectory() as folder:
+        write_rehearsal_file(file := Path(folder, "served.toml"), server.addressed(settings))
+        with hil.open_bench(file) as bench:
+            track = Track(bench, STEPS)
+            for scene in islice(scenes, STEPS):
+                emulation.set_scene(scene)
+                before, step = server.round_trips, next(track)
+                gain, miss = 0.0, True
+                if step.outcome and step.outcome.linked:
+                    truth = emulation.score(step.outcome.tx_pol, step.outcome.rx_pol)
+                    gain, miss = truth.gain, truth.miss
+                yield gain, miss, step.as_record()["beam_changes"], server.round_trips - before
 
 
 if __name__ == "__main__":
-    print(report(simulated, CHANNEL, 200 if ARRAY is LINE else 40), flush=True)
-    if ARRAY is LINE:
-        print(report(on_waveforms, CHANNEL, 10))
+    for name, (channel, motion) in CASES.items():
+        seeds = range(FIRST_SEED, FIRST_SEED + DRIVES)
+        rows = np.array([list(steps_of(channel, motion, seed)) for seed in seeds])
+        gain, miss, changes, trips = rows.mean(axis=(0, 1))
+        after = rows[:, [not motion.is_blocked(step) for step in range(STEPS)], 1].sum()
+        print(
+            f"{name}: gain {gain:.3f}, {1 - miss:.1%} within 3 dB ({after:.0f} clear steps are "
+            f"not), {changes:.2f} beam changes and {trips:.0f} round trips a step; the first "
+            f"step takes {rows[:, 0, 2].mean():.0f} and {rows[:, 0, 3].mean():.0f}.",
+            flush=True,
+        )

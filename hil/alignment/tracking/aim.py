@@ -8,8 +8,9 @@ import numpy as np
 from hil.alignment.tracking.path import Path, beamwidths
 from hil.ndarrays import Complex, Real
 
-_PLACES_A_BEAMWIDTH = 8
-"""Beams point at a lattice, so an array's memory holds them again. That costs 0.3% an axis."""
+_PLACES_A_BEAMWIDTH = 5
+"""Beams point at a lattice, so that most are in the array's memory already, where they cost a
+sixth of the round trips. That loses 1% of the gain on each axis."""
 _NEAR_BEAMS = 17, 49, 125  # for so many axes, out to a beamwidth from the mean
 _FAR_BEAMS = 16  # toward particles, for a posterior with several modes
 _STICKINESS = 1.005  # a change of beam must gain more than this
