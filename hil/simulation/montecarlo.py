@@ -57,7 +57,7 @@ class Simulation(Arrays, Experiment):
         if isinstance(method, str) and method in BOUNDS:
             return method
         found = find_method(method, BOUNDS)
-        return found if found.plugin else found.name
+        return found if found.plugin or found.options else found.name
 
     @field_serializer("method")
     def _by_name(self, method: str | Method) -> str:
@@ -73,6 +73,10 @@ class Simulation(Arrays, Experiment):
     def _random_is_unset(cls, turn: object) -> object:
         return None if turn == "random" else turn  # TOML has no null to sweep
 
+    @property
+    def _takes_batches(self) -> bool:
+        return isinstance(self.method, str) or self.method.plugin is None
+
     def values_per_trial(self) -> int:
         self._source()
         array = self.array
@@ -86,7 +90,7 @@ class Simulation(Arrays, Experiment):
 
     def block_trials(self) -> int:
         trials = super().block_trials()
-        return trials if isinstance(self.method, str) else min(trials, _PLUGGED_BLOCK_TRIALS)
+        return trials if self._takes_batches else min(trials, _PLUGGED_BLOCK_TRIALS)
 
     def run_block(self, rng: np.random.Generator, first: int, trials: int) -> Figures:
         # Channels are drawn first, so one seed gives every method the same ones.
@@ -112,7 +116,7 @@ class Simulation(Arrays, Experiment):
             rate = rate_bps_hz(full_csi_gain(channels, self.array), self.snr_db)
             unspent: Figures = dict.fromkeys(("miss_rate", "soundings", "rounds"), nothing)
             return {"gain": nothing + 1, "rate_bps_hz": rate, **unspent}
-        if isinstance(self.method, str):
+        if self._takes_batches:
             found = self._align(channels, rng)
         else:
             found = _end_to_end([self._align(channel, rng) for channel in channels])

@@ -69,7 +69,7 @@ def with_intervals(tally: Mapping[str, Sums]) -> dict[str, float]:
             low, high = _wilson(mean, sums.trials)
         else:
             reach = _student_reach(sums)
-            least, most = _range_of(name)
+            least, most = range_of(name)
             low, high = max(mean - reach, least), min(mean + reach, most)
         figures |= {name: mean, f"{name}_low": low, f"{name}_high": high}
     return figures
@@ -82,7 +82,7 @@ def student_factor(samples: int) -> float:
     return float(stdtrit(samples - 1, 0.975))
 
 
-def _range_of(name: str) -> tuple[float, float]:
+def range_of(name: str) -> tuple[float, float]:
     known = (ends for endings, ends in _RANGES.items() if name.endswith(endings))
     return next(known, (-math.inf, math.inf))
 

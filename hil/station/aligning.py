@@ -1,5 +1,6 @@
 """The jobs that sound beams: an alignment, and a user's own sweep."""
 
+import json
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -36,9 +37,12 @@ class Aligning:
         if not isinstance(procedure := self.starter, Procedure):
             return {"method": "a script's own search", "gathers": procedure.gathers}
         arguments = ("soundings", "epsilon", "rule", "seed", "gathers")
-        return {"method": procedure.found.name} | {
+        record = {"method": procedure.found.name} | {
             key: getattr(procedure, key) for key in arguments
         }
+        if options := procedure.found.options:  # what JSON cannot hold is noted as text
+            record["method_options"] = json.loads(json.dumps(dict(options), default=repr))
+        return record
 
 
 @dataclass(frozen=True, eq=False)

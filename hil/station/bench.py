@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hil.alignment import Estimate
-from hil.alignment.registry import MethodLike
+from hil.alignment.registry import MethodLike, find_method
 from hil.alignment.strategies.plugged import is_method, strategy_maker
 from hil.beams import ArrayFit, ArrayModel
 from hil.calibration.file import load_calibration
@@ -157,6 +157,7 @@ class Bench:
         soundings: int | None = None,
         epsilon: float | None = None,
         rule: str | None = None,
+        method_options: Mapping[str, Any] | None = None,
     ) -> Outcome:
         """Sound, estimate, feed the beam back, and check it with a data burst.
 
@@ -164,7 +165,7 @@ class Bench:
         An emulated channel stays as it is until `start_trial`.
         """
         return self.align_by(
-            self.procedure(method, soundings=soundings, epsilon=epsilon, rule=rule)
+            self.procedure(method, method_options, soundings=soundings, epsilon=epsilon, rule=rule)
         )
 
     def align_by(self, starter: Starter, held: Estimate | None = None) -> Outcome:
@@ -178,9 +179,16 @@ class Bench:
             announce("result", outcome)
         return outcome
 
-    def procedure(self, method: MethodLike | None = None, **options: Any) -> Procedure:
+    def procedure(
+        self,
+        method: MethodLike | None = None,
+        method_options: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> Procedure:
         """Return what `align` would do with these arguments in the present trial."""
         given = {key: value for key, value in options.items() if value is not None}
+        if method_options:
+            method = find_method(method or Procedure.method).with_options(method_options)
         return Procedure(method or Procedure.method, seed=self._seed, **given)
 
     def trials(self, count: int) -> Iterator[int]:
@@ -248,8 +256,7 @@ class Bench:
         mode = checked_mode(self.settings, modulation, streams)
         payload = Payload.of(bits, self._seed)
         aligned = self.align(method) if method or not self.aligned else self.aligned
-        with notebook_progress("sending"):
-            link = self.listen(Modem(Aim.of(aligned), payload, *mode))
+        link = self.listen(Modem(Aim.of(aligned), payload, *mode))
         with self.announcing():
             announce("modem", link)
         return link
@@ -277,7 +284,7 @@ class Bench:
         for switch in self._rf_switches:
             switch.permit()
         try:
-            with self.announcing():
+            with self.announcing(), notebook_progress("on the air"):
                 return self._on_air(
                     lambda: jobs.perform(self.air, self.settings, self.fit, work, resume)
                 )
