@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from hil.channel.paths import Paths
     from hil.core.sounder import Measurement
     from hil.events import Event
+    from hil.measuring.dataset import MeasuredChannel, open_measured
     from hil.modem.result import ModemResult
     from hil.recording.recorder import Recorder
     from hil.recording.replay import Recording, replay
@@ -63,6 +64,7 @@ __all__ = [
     "InputError",
     "LinkError",
     "MeasuredArray",
+    "MeasuredChannel",
     "Measurement",
     "ModemResult",
     "Motion",
@@ -82,6 +84,7 @@ __all__ = [
     "find_sync",
     "load_calibration",
     "open_bench",
+    "open_measured",
     "plan",
     "replay",
     "run_campaign",
@@ -105,6 +108,7 @@ _HOMES = {
         "PlanarArray",
         "sweep_beams",
     ),
+    "hil.measuring.dataset": ("MeasuredChannel", "open_measured"),
     "hil.recording.recorder": ("Recorder",),
     "hil.recording.replay": ("Recording", "replay"),
     "hil.calibration.file": ("load_calibration",),

@@ -21,7 +21,7 @@ from hil.simulation.tally import SCALE, student_factor
 AGAINST = "against"
 _MOST_RIVALS_CROSSED = 8
 """More than these are each compared with the first alone."""
-_SHARES = ("gain", "miss_rate")
+_SHARES = ("gain", "measured_gain", "miss_rate")
 
 
 def rival_options(campaign: Campaign) -> list[str]:

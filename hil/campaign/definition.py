@@ -110,6 +110,17 @@ class Campaign(Section):
                 raise ValueError(f"{name} is an option of a point; put it under [fixed] or [sweep]")
         return data
 
+    @model_validator(mode="before")
+    @classmethod
+    def _score_at_every_point(cls, data: Any) -> Any:
+        """`score = true` at the top is short for the same under [fixed]."""
+        if not isinstance(data, Mapping) or "score" not in data:
+            return data
+        rest = {name: value for name, value in data.items() if name != "score"}
+        if data["score"] is False or not isinstance(fixed := rest.get("fixed", {}), Mapping):
+            return rest
+        return rest | {"fixed": {"score": data["score"], **fixed}}
+
     @field_validator("trials", "seed", "bench", "fixed", "cases", mode="before")
     @classmethod
     def _in_plain_form(cls, value: Any) -> Any:

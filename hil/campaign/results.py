@@ -22,6 +22,10 @@ from hil.ndarrays import Ints, Real
 from hil.simulation.tally import SCALE, Sums, add_sums, with_intervals
 
 COMMONEST_WARNING = "commonest_warning"
+SCORED_NOTE = (
+    "Each beam was scored against a channel that was measured just after it. On a bench that knows "
+    "no true channel, gain and miss_rate are those scores: measured_gain and measured_miss_rate."
+)
 _RATE = "rate_bps_hz"
 _LEADING_FIGURES = (
     "throughput_bps",

@@ -13,7 +13,7 @@ import numpy as np
 from hil.beams import DEFAULT_PHASE_BITS, ArrayModel, ArrayPair, CodebookArray, fine_beams
 from hil.ndarrays import Complex, Flags, Real
 
-_MISS_RATIO = 10 ** (-3 / 10)
+MISS_RATIO = 10 ** (-3 / 10)
 _PIECE_VALUES = 2**20
 
 fine_codebook = fine_beams
@@ -63,9 +63,9 @@ def score(
     bound = full_csi_gain(channel, array)
     analog_gain = _top_singular_power(pairs)
     # No codeword beats the bound, so a beam within 3 dB of that needs no search.
-    miss = np.array(analog_gain < _MISS_RATIO * bound)
+    miss = np.array(analog_gain < MISS_RATIO * bound)
     best, _ = best_codeword(channel[miss], array, phase_bits)
-    miss[miss] = np.asarray(analog_gain)[miss] < _MISS_RATIO * best
+    miss[miss] = np.asarray(analog_gain)[miss] < MISS_RATIO * best
     return Score(link_gain, link_gain / bound, rate_bps_hz(link_gain, snr_db), miss)
 
 

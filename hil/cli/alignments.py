@@ -25,6 +25,7 @@ _COLUMNS = {
     "beam": "s",
     "rx_beam": "s",
     "gain": ".3f",
+    "measured_gain": ".3f",
     "miss_probability": ".3f",
     "soundings": "d",
     "snr_db": ".1f",
@@ -35,6 +36,7 @@ _COLUMNS = {
 }
 _AVERAGED = (
     "gain",
+    "measured_gain",
     "soundings",
     "snr_db",
     "link_snr_db",

@@ -42,6 +42,12 @@ def description(outcome: Outcome) -> str:
         )
     if truth := outcome.truth:
         lines["truth"] = f"{_direction(asdict(truth), 'true_')}; gain {truth.gain:.3f} of the bound"
+    if (gain := outcome.measured_gain) is not None:
+        lines["score"] = (
+            f"gain {gain:.3f} of the bound on the measured channel"
+            f"{', a miss' * bool(outcome.measured_miss)}; took {outcome.score_beam_changes} more "
+            "beam changes"
+        )
     return "\n".join(f"{name:12} {text}" for name, text in lines.items() if text)
 
 

@@ -53,6 +53,9 @@ Channel = Annotated[
 Calibration = Annotated[Path | None, Option(help="A file that `hil calibrate` wrote.")]
 Plot = Annotated[Path | None, Option(help="Draw the result into this PNG, PDF or SVG file.")]
 Repeat = Annotated[int, Option(help="Alignments to make; when emulated, each has a fresh channel.")]
+Score = Annotated[
+    bool, Option("--score", help="Then measure the channel, and rate the chosen beam against it.")
+]
 Record = Annotated[Path | None, Option(help="Save the raw IQ as SigMF, under this name.")]
 Keys = Annotated[Path | None, Option(help="The folder that `hil keys` made.")]
 

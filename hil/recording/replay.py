@@ -20,6 +20,7 @@ from hil.core.sounder import Conditions, Measurement
 from hil.errors import InputError
 from hil.files.settings import validated
 from hil.files.sigmf import Stream, open_streams
+from hil.measuring.snapshot import Snapshot
 from hil.modem.result import ModemResult
 from hil.ndarrays import Complex
 from hil.recording import format as keys
@@ -29,7 +30,8 @@ from hil.settings.bench import BenchSettings
 from hil.station.aligning import Aligning, Sounding
 from hil.station.jobs import Job, perform
 from hil.station.link_state import Memory
-from hil.station.outcome import Outcome, Truth
+from hil.station.measure import Measuring
+from hil.station.outcome import MeasuredScore, Outcome, Truth
 from hil.station.sending import Modem, Sending
 from hil.station.steering import Steering
 
@@ -78,6 +80,10 @@ class Recording:
     def received(self) -> Iterator[Complex]:
         """Yield again what each call of `bench.send` returned."""
         return self._rerun(Sending.kind, Sending.from_record)
+
+    def snapshots(self) -> Iterator[Snapshot]:
+        """Yield each measurement of the channel again, that of a score too."""
+        return self._rerun(Measuring.kind, lambda options: Measuring(**options))
 
     def _rerun(
         self, kind: str, job_of: Callable[[dict[str, Any]], Job[Result]]
@@ -141,11 +147,11 @@ class _Take:
             outcome = self.perform(stored, aligning)
         # Captures that were thrown away are in no recording, but were paid for.
         outcome = replace(outcome, **result.model_dump(include=_COSTS, exclude_none=True))
-        if not outcome.link or "gain" not in stored.result:  # no link: the score is of another beam
+        if not outcome.link:  # the scores are then of another beam
             return outcome
-        return replace(
-            outcome, truth=validated(_StoredTruth, {"truth": stored.result}, self._source).truth
-        )
+        keyed = {"truth": "gain", "score": "measured_gain"}.items()
+        given = {name: stored.result for name, key in keyed if key in stored.result}
+        return replace(outcome, **dict(validated(_StoredScores, given, self._source)))
 
     @property
     def _is_archived(self) -> bool:
@@ -197,8 +203,9 @@ class _Take:
         return replace(fitted, tx_pol=tx_pol, rx_pol=rx_pol, **angles)
 
 
-class _StoredTruth(keys.Stored):
-    truth: Truth
+class _StoredScores(keys.Stored):
+    truth: Truth | None = None
+    score: MeasuredScore | None = None
 
 
 class _StoredMemory(keys.Stored):

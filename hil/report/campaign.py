@@ -13,7 +13,7 @@ from hil.campaign.comparison import AGAINST, differences
 from hil.campaign.definition import Campaign, Point, as_written, flattened
 from hil.campaign.folder import DIFFERENCES, SUMMARY, Manifest, RunFolder
 from hil.campaign.old_rates import NOTE
-from hil.campaign.results import figures_in, summary_cells, summary_csv
+from hil.campaign.results import SCORED_NOTE, figures_in, summary_cells, summary_csv
 from hil.errors import InputError
 from hil.files.figures import save_figure
 from hil.files.fonts import drawable, lettering
@@ -119,6 +119,8 @@ def _overview(campaign: Campaign, rows: list[Row]) -> Iterator[str]:
         f'<p class="note">Run {escape(place)}. Points: {len(rows):,}. '
         f"Trials a point: {campaign.trials:,}. Seed: {campaign.seed}.</p>"
     )
+    if "measured_gain" in rows[0]:
+        yield f'<p class="note">{SCORED_NOTE}</p>'
     if done < total:
         yield f'<p class="warning">Incomplete: {done:,} of {total:,} trials have a result.</p>'
 

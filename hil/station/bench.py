@@ -2,12 +2,12 @@
 
 import atexit
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, closing, suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +35,7 @@ from hil.station.aligning import Aligning, Sounding
 from hil.station.emulation import Emulation
 from hil.station.given_beams import sendable_beams
 from hil.station.listening.dwell import most_repeats
+from hil.station.measure import Measuring, measure, scored
 from hil.station.outcome import Outcome
 from hil.station.readback import read_back
 from hil.station.sending import Aim, Modem, Sending, checked_mode, sendable_samples
@@ -43,6 +44,9 @@ from hil.waveform import Frame
 from hil_drivers.capabilities import End, Role
 from hil_drivers.interfaces import ReceiveDevices, Rotator, TransmitDevices
 from hil_drivers.registry import open_receive_devices, open_rotator, open_transmit_devices
+
+if TYPE_CHECKING:
+    from hil.measuring.dataset import MeasuredChannel
 
 Result = TypeVar("Result")
 _SESSION_RETRIES = 3
@@ -158,23 +162,28 @@ class Bench:
         epsilon: float | None = None,
         rule: str | None = None,
         method_options: Mapping[str, Any] | None = None,
+        score: bool = False,
     ) -> Outcome:
         """Sound, estimate, feed the beam back, and check it with a data burst.
 
         Without `soundings`, their number follows the SNR that acquisition measures first.
-        An emulated channel stays as it is until `start_trial`.
+        An emulated channel stays as it is until `start_trial`. With `score`, the channel is then
+        measured, and the beam rated against it.
         """
         return self.align_by(
-            self.procedure(method, method_options, soundings=soundings, epsilon=epsilon, rule=rule)
+            self.procedure(method, method_options, soundings=soundings, epsilon=epsilon, rule=rule),
+            score=score,
         )
 
-    def align_by(self, starter: Starter, held: Estimate | None = None) -> Outcome:
+    def align_by(
+        self, starter: Starter, held: Estimate | None = None, score: bool = False
+    ) -> Outcome:
         """Align as `hil.core.loop.align` does, and add the time taken and an emulator's truth."""
         began_s = time.perf_counter()
         outcome = self.listen(Aligning(starter, held))
         truth = self.emulation.score(outcome.tx_pol, outcome.rx_pol) if self.emulation else None
         outcome = replace(outcome, elapsed_s=time.perf_counter() - began_s, truth=truth)
-        self.aligned = outcome
+        self.aligned = outcome = scored(self, outcome) if score else outcome
         with self.announcing():
             announce("result", outcome)
         return outcome
@@ -269,6 +278,23 @@ class Bench:
         """
         rows = sendable_samples(self.settings, samples)
         return self.listen(Sending(Aim.of(self.aligned or self.align()), rows))
+
+    def measure(
+        self,
+        out: str | Path | None = None,
+        *,
+        repeat: int = 1,
+        rotator: Iterable[float] | None = None,
+        overwrite: bool = False,
+        accuracy_db: float = Measuring.accuracy_db,
+        max_listen_s: float = Measuring.max_listen_s,
+    ) -> "MeasuredChannel":
+        """Return the channel as an `xarray.Dataset`, with `repeat` snapshots at each rotator angle.
+
+        With `out`, each goes into that netCDF file as it comes, and none stays in memory. Beams
+        dwell until the channel's error is `accuracy_db`, for at most `max_listen_s` a snapshot.
+        """
+        return measure(self, Measuring(accuracy_db, max_listen_s), out, repeat, rotator, overwrite)
 
     def dwell_limits(self) -> tuple[int, int]:
         """Return the least dwell that detects this link's weaker beams, and the most that fits."""

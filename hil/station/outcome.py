@@ -32,6 +32,16 @@ class Truth:
     true_rx_elevation_deg: float | None = None
 
 
+@dataclass(frozen=True)
+class MeasuredScore:
+    """The score against a channel that was measured after the alignment; None in an outage."""
+
+    measured_gain: float | None
+    measured_miss: bool | None
+    score_beam_changes: int
+    score_listened_s: float
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """Every JSON key of `hil align` is also an attribute."""
@@ -77,6 +87,7 @@ class Outcome:
     """What each column of `y` gathers: more than one slot on a faint link at full power."""
     method_sha256: str | None = None
     """Of the code of a user's method."""
+    score: MeasuredScore | None = None
 
     @property
     def weights(self) -> Complex:
@@ -154,6 +165,22 @@ class Outcome:
     def miss(self) -> bool | None:
         return self.truth.miss if self.truth else None
 
+    @property
+    def measured_gain(self) -> float | None:
+        return self.score.measured_gain if self.score else None
+
+    @property
+    def measured_miss(self) -> bool | None:
+        return self.score.measured_miss if self.score else None
+
+    @property
+    def score_beam_changes(self) -> int | None:
+        return self.score.score_beam_changes if self.score else None
+
+    @property
+    def score_listened_s(self) -> float | None:
+        return self.score.score_listened_s if self.score else None
+
     def as_record(self, *, timed: bool = False) -> dict[str, Any]:
         """Return the JSON object of `hil align`. A complex weight is [real, imaginary].
 
@@ -188,6 +215,7 @@ class Outcome:
             "fallback": self.fallback,
             **_given({"method_sha256": self.method_sha256}),
             **(_given(asdict(self.truth)) if self.truth else {}),
+            **(asdict(self.score) if self.score else {}),
         }
 
 

@@ -15,6 +15,7 @@ class Steering:
     """Turns rows of the array model into commands, calibrated and quantised."""
 
     def __init__(self, settings: BenchSettings, fit: ArrayFit) -> None:
+        self.fit = fit
         self._can = settings.capabilities
         self._correction = np.exp(1j * np.radians(fit.correction_deg))
         self.beamformer = Beamformer(fit.model, settings.phase_bits, self._can.switched_outputs)

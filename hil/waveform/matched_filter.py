@@ -27,6 +27,7 @@ from hil.waveform.response import (
     frequency_response,
     impulse_response,
     response_cycles,
+    without_dc_notch,
 )
 from hil.waveform.slips import has_slipped
 from hil.waveform.sync import FALSE_ALARM, power
@@ -62,11 +63,14 @@ class Reading:
     format: FrameFormat = field(default_factory=FrameFormat)
     spectra: Complex = field(default_factory=lambda: np.empty(0, complex))
     """(receive, soundings, bins): the mean of all frames, timed by the syncs' strongest path."""
+    dc_spectrum: Complex = field(default_factory=lambda: np.empty(0, complex))
+    """(bins,): where in `spectra` the receiver's DC was taken out."""
 
     @cached_property
     def response(self) -> Complex:
         """(receive, 2, soundings, frequencies), at `response_cycles(format)`."""
-        return frequency_response(self.format, self.spectra)
+        whole = without_dc_notch(self.format, self.spectra, self.dc_spectrum)
+        return frequency_response(self.format, whole)
 
     @property
     def cir(self) -> Complex:
@@ -110,6 +114,7 @@ def read_soundings(
     phase_error_rad = math.sqrt(tap_noise / max(2 * echoes.energies[0], tap_noise))
     spacing_s = frame.group_slots * format.slot_samples / sample_rate_hz
     spread_s = spacing_s * math.sqrt((acquired.syncs**2 - 1) / 12)
+    to_zero = path_spectra(format, echoes.delays[0]).conj()
     return Reading(
         heard=acquired.heard,
         outputs=outputs[:, :, 0].astype(complex),
@@ -123,7 +128,8 @@ def read_soundings(
         slipped=has_slipped(acquired.sync_gains, noise_variance),
         clocks=acquired.clocks,
         format=format,
-        spectra=spectra * path_spectra(format, echoes.delays[0]).conj(),
+        spectra=spectra * to_zero,
+        dc_spectrum=fft.fft(acquired.slots.carrier) * to_zero,
     )
 
 

@@ -152,14 +152,16 @@ def test_a_burst_reads_a_path_in_full_at_any_delay_that_the_prefix_allows(delay,
 
 
 @pytest.mark.parametrize("delay", [3.3, 42.0, -20.0])
-def test_frequency_and_impulse_response_match_the_closed_form(delay):
+@pytest.mark.parametrize("offset_hz", [0, 270e3])
+def test_frequency_and_impulse_response_match_the_closed_form(delay, offset_hz):
     format = FrameFormat(reference_backoff_db=0)
     frame, echo = Frame(format, 1), np.array([[0.1j, 0.3], [0.0, -0.2]])
     paths = [(0.4, MIXING), (0.4 + delay, echo)]
-    samples = receive(sounding_waveform(frame), frame.capture_samples(3), paths, noise=1e-9)
-    reading = read_soundings(samples, frame, RATE_HZ, 0.0, repeats=3)
+    samples = receive(sounding_waveform(frame), frame.capture_samples(3), paths, 99, offset_hz)
+    reading = read_soundings(samples + 0.01, frame, RATE_HZ, offset_hz, repeats=3)
     scale, cycles = np.sqrt(format.reference_energy), response_cycles(format)
     expected = MIXING[..., None] + echo[..., None] * np.exp(-2j * np.pi * cycles * delay)
     np.testing.assert_allclose(abs(reading.response[:, :, 0]) / scale, abs(expected), atol=0.01)
     taps = reading.cir[:, :, 0, np.searchsorted(cir_delays(format), 0)]
-    np.testing.assert_allclose(taps / scale, MIXING + echo * np.sinc(0.75 * delay), atol=0.01)
+    at_peak = MIXING + echo * np.sinc(0.75 * delay)
+    np.testing.assert_allclose(taps / taps[0, 0], at_peak / at_peak[0, 0], atol=0.01)

@@ -15,17 +15,21 @@ _AS_THEY_ARE = (
     *("air_time_s", "listened_s", *ANGLES, "miss_probability"),
     *("snr_db", "link_snr_db", "evm_percent", "power_db", "direction_deg"),
     *("inband_snr_db", "throughput_bps", "ber"),
+    *("measured_gain", "score_beam_changes"),
 )
 _ASTRAY_DEG = 5.0
 
 
 def figures_of(result: dict[str, Any]) -> dict[str, float]:
     """Return those that the trial has. An outage has a gain, but no angle and no SNR."""
+    if result.get("measured_gain") is not None:  # it stands in where the bench knows no truth
+        result = {"gain": result["measured_gain"], "miss": result["measured_miss"]} | result
     figures = {name: result.get(name) for name in _AS_THEY_ARE}
     figures["outage_rate"] = "error" in result
     if "miss_probability" in result:
         figures["no_link_rate"] = not result["linked"]
         figures["warned_rate"] = bool(result["warnings"])
+    figures["measured_miss_rate"] = result.get("measured_miss")
     if "miss" in result:
         figures |= _against_the_truth(result)
     return {name: float(v) for name, v in figures.items() if v is not None and math.isfinite(v)}

@@ -12,6 +12,7 @@ def command(
     channel: options.Channel = None,
     seed: options.Seed = None,
     repeat: options.Repeat = 1,
+    score: options.Score = False,
     calibration: options.Calibration = None,
     plot: options.Plot = None,
     record: options.Record = None,
@@ -36,4 +37,4 @@ def command(
         overrides=parse_overrides(overrides),
     ) as opened:
         procedure = {"method": chosen, "soundings": soundings, "epsilon": epsilon, "rule": rule}
-        run_alignments(opened, repeat, record, plot, json, **procedure)
+        run_alignments(opened, repeat, record, plot, json, score=score, **procedure)

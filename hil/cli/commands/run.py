@@ -116,7 +116,11 @@ def _print_table(rows: list[dict[str, Any]], *, paired: bool = False) -> None:
 
 
 def _print_run(run: "Run") -> None:
+    from hil.campaign.results import SCORED_NOTE
+
     _print_table(run.summary)
+    if "measured_gain" in run.summary[0]:
+        print(SCORED_NOTE)
     if run.differences and run.status.trials_done:
         print("\nDifferences on the same channels, with their 95% interval:")
         _print_table(run.differences, paired=True)
