@@ -6,6 +6,7 @@ from typing import Any
 from hil.alignment import Estimate
 from hil.beams import ArrayModel
 from hil.ndarrays import Complex
+from hil.viewable import View, Viewable
 from hil.waveform import LinkQuality
 
 _OF_SOME_ARRAYS = (
@@ -17,6 +18,12 @@ _OF_SOME_ARRAYS = (
     "rx_phase_codes",
 )
 """Keys that a result has only on a panel, with an array at each end, or on a codebook."""
+_SHOWN = (
+    *("angle_deg", "interval_deg", *_OF_SOME_ARRAYS[:-1], "miss_probability", "snr_db"),
+    *("inband_snr_db", "rate_bps_hz", "soundings", "beam_changes", "elapsed_s"),
+    *("measured_gain", "gain", "true_angle_deg"),
+)
+"""In a notebook."""
 
 
 @dataclass(frozen=True)
@@ -43,8 +50,10 @@ class MeasuredScore:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Outcome(Viewable):
     """Every JSON key of `hil align` is also an attribute."""
+
+    _drawn_by = "hil.report.outcome:outcome_figure"
 
     estimate: Estimate = field(repr=False)
     angle_deg: float
@@ -217,6 +226,11 @@ class Outcome:
             **(_given(asdict(self.truth)) if self.truth else {}),
             **(asdict(self.score) if self.score else {}),
         }
+
+    def _view(self) -> View:
+        record = _given(self.as_record(timed=True))
+        shown = {key: record[key] for key in _SHOWN if key in record}
+        return View("Alignment" if self.linked else "No link", [shown], self.warnings)
 
 
 def _given(values: dict[str, Any]) -> dict[str, Any]:
