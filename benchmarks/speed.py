@@ -10,6 +10,7 @@ from hil import DeviceError
 BENCHMARKS = (
     "estimator",
     "receiver",
+    "demodulator",
     "simulator",
     "rounds",
     "round_trips",
