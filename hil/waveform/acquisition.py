@@ -217,7 +217,11 @@ def _synchronise(
             period,
             near_offset_hz=near_offset_hz,
         )
-        if sync:
+        # Phase noise can put the CFO of a single sync a cycle per period out; all of them decide.
+        moved_hz = (
+            abs(sync.offset_hz - near_offset_hz) if sync and near_offset_hz is not None else 0
+        )
+        if sync and (part is usable or moved_hz < sample_rate_hz / period / 2):
             break
     if expected_offset_hz is None:
         refuse_side_lobe(sync, usable, format, sample_rate_hz, period)
