@@ -57,3 +57,38 @@ class PlainAir:
 def noise_for(snr_db, signal_power=0.09):
     """Return the variance of a sample that gives this SNR in the occupied band."""
     return signal_power / OCCUPIED / 10 ** (snr_db / 10)
+
+
+# The same air as a user's own devices: 16 elements, with every path at 25 degrees.
+bench = {"air": PlainAir(), "weights": None, "samples": None, "plays": 0}
+RESPONSE = np.exp(-1j * np.pi * np.sin(np.radians(25)) * np.arange(16)) / 16
+
+
+class Array:
+    def steer(self, codes):
+        bench["weights"] = np.exp(2j * np.pi * codes / 64)
+
+    def power(self, on):
+        pass
+
+    def close(self):
+        pass
+
+
+class Transmitter:
+    def play(self, samples):
+        bench.update(samples=samples, plays=bench["plays"] + 1)
+
+    def mute(self):
+        bench["samples"] = None
+
+    close = mute
+
+
+class Receiver:
+    def capture(self, count):
+        sent = np.zeros((2, 1)) if bench["samples"] is None else bench["samples"]
+        return bench["air"].capture((bench["weights"] @ RESPONSE)[:, None] * sent, count)
+
+    def close(self):
+        pass
