@@ -91,8 +91,8 @@ def find_method(method: MethodLike, other_names: Sequence[str] = ()) -> Method:
             f"This {type(method).__name__} is one search, and a method makes one for each trial. "
             "Give its class, or hand it to `bench.run`."
         )
-    if not isinstance(method, str) or not (":" in method or method in _installed()):
-        known = ", ".join([*built_in_methods(), *other_names, *_installed()])
+    if not isinstance(method, str) or not (":" in method or method in installed_methods()):
+        known = ", ".join([*built_in_methods(), *other_names, *installed_methods()])
         raise InputError(
             f"There is no method {method!r}; choose from {known}, or name your own as "
             "file.py:name or package.module:name."
@@ -106,7 +106,7 @@ def find_method(method: MethodLike, other_names: Sequence[str] = ()) -> Method:
     return Method(method, plugin)
 
 
-def _installed() -> list[str]:
+def installed_methods() -> list[str]:
     return sorted(plugins.installed(plugins.METHODS))
 
 

@@ -12,12 +12,13 @@ from functools import cache
 from typing import Any, TextIO
 
 from hil.progress import watching_progress
+from hil.records import plain
 
 _results: ContextVar[TextIO | None] = ContextVar("results", default=None)
 
 
 def print_json(record: Mapping[str, Any]) -> None:
-    print(json.dumps(_plain(record), allow_nan=False), file=_results.get(), flush=True)
+    print(json.dumps(plain(record), allow_nan=False), file=_results.get(), flush=True)
 
 
 def is_known(value: Any) -> bool:
@@ -82,18 +83,3 @@ def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], 
         task = bar.add_task(label, total=total, completed=done, doing="")
         with watching_progress(lambda text: bar.update(task, doing=text)):
             yield lambda steps: bar.update(task, advance=steps, doing="")
-
-
-def _plain(value: Any) -> Any:
-    """Turn NumPy values into Python's, and what JSON cannot hold (NaN, infinity) into null."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, complex):
-        return [_plain(value.real), _plain(value.imag)]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return value

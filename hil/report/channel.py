@@ -31,7 +31,8 @@ def channel_figure(measured: "xr.Dataset") -> "Figure":
         shown = measured.isel(snapshot=linked[-1] if len(linked) else -1)
     figure = new_figure(1, 2, size_in=(9.5, 4.6), sharey=True, width_ratios=(5, 2))
     plane, profile = figure.axes
-    delay_ns, across, power_db = _angle_delay(shown, plane)
+    delay_ns, across, power_db = angle_delay(shown)
+    _label(shown, plane)
     top_db = float(np.nanmax(power_db, initial=0.0))
     mesh = plane.pcolormesh(
         across,
@@ -60,42 +61,56 @@ def channel_figure(measured: "xr.Dataset") -> "Figure":
         max(min(low_ns, _LEAST_SPAN_NS[0]), delay_ns[0]),
         min(max(high_ns, _LEAST_SPAN_NS[1]), delay_ns[-1]),
     )
-    figures = (
-        text.format(float(shown[name]))
-        for name, text in _STATISTICS.items()
-        if name in shown and np.isfinite(shown[name])
-    )
-    figure.suptitle(", ".join(figures), fontsize="medium")
+    figure.suptitle(", ".join(statistics_of(shown)), fontsize="medium")
     return figure
 
 
-def _angle_delay(shown: "xr.Dataset", plane: "Axes") -> tuple[Real, Real, Real]:
-    """Label the axes, and return the delays, the angles or beams, and their powers in dB."""
+def statistics_of(shown: "xr.Dataset") -> list[str]:
+    """Return in words those that one snapshot has."""
+    return [
+        text.format(float(shown[name]))
+        for name, text in _STATISTICS.items()
+        if name in shown and np.isfinite(shown[name])
+    ]
+
+
+def angle_delay(shown: "xr.Dataset") -> tuple[Real, Real, Real]:
+    """Return one snapshot's delays, its angles or beams, and their powers in dB."""
     delay_ns = shown["delay_ns"].values
     if "profile_db" in shown:
-        name = "Cone angle" if "path_elevation_deg" in shown else "Angle"
-        plane.set(xlabel=f"{name} (degrees)", ylabel="Delay after the strongest path (ns)")
         return delay_ns, shown["angle_deg"].values, shown["profile_db"].values
-    plane.set_ylabel("Delay after each beam's strongest path (ns)")
-    plane.set_xlabel("Angle of the beam (degrees)" if "beam_angle_deg" in shown else "Stored beam")
     places, owners = np.unique(shown.get("beam_angle_deg", shown["beam"]), return_inverse=True)
     strongest = np.zeros((len(places), len(delay_ns)))
     np.fmax.at(strongest, owners, _delay_powers(shown, delay_ns).mean(axis=(1, 2)))
     return delay_ns, places, _db(strongest)
 
 
-def _mark_paths(shown: "xr.Dataset", plane: "Axes") -> Real:
-    """Ring each path and write its level beside it. Returns their delays."""
+def path_places(shown: "xr.Dataset") -> tuple[Real, Real, Real]:
+    """Return the angle and the delay at which each path lies on that map, and its level."""
     if "path_angle_deg" not in shown:
-        return np.zeros(0)
+        return np.zeros(0), np.zeros(0), np.zeros(0)
     paths = shown.isel(path=shown["path_angle_deg"].notnull().values)
     across = np.sin(np.radians(paths["path_angle_deg"].values))
     if "path_elevation_deg" in paths:
         across = across * np.cos(np.radians(paths["path_elevation_deg"].values))
-    late_ns: Real = paths["path_delay_ns"].values if "path_delay_ns" in paths else 0 * across
-    angles_deg = np.degrees(np.arcsin(across))
+    late_ns = paths["path_delay_ns"].values if "path_delay_ns" in paths else 0 * across
+    return np.degrees(np.arcsin(across)), late_ns, paths["path_level_db"].values
+
+
+def _label(shown: "xr.Dataset", plane: "Axes") -> None:
+    if "profile_db" in shown:
+        name = "Cone angle" if "path_elevation_deg" in shown else "Angle"
+        plane.set(xlabel=f"{name} (degrees)", ylabel="Delay after the strongest path (ns)")
+    else:
+        name = "Angle of the beam (degrees)" if "beam_angle_deg" in shown else "Stored beam"
+        plane.set(xlabel=name, ylabel="Delay after each beam's strongest path (ns)")
+
+
+def _mark_paths(shown: "xr.Dataset", plane: "Axes") -> Real:
+    """Ring each path and write its level beside it. Returns their delays."""
+    angles_deg, late_ns, levels_db = path_places(shown)
     plane.plot(angles_deg, late_ns, "o", markersize=10, markerfacecolor="none", color="red")
-    for *place, level_db in zip(angles_deg, late_ns, paths["path_level_db"].values, strict=True):
+    for *place, level_db in zip(angles_deg, late_ns, levels_db, strict=True):
         plane.annotate(
             f"{level_db:.0f} dB",
             (place[0], place[1]),

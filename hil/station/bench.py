@@ -66,13 +66,25 @@ def open_bench(
     `overrides` sets any setting by its dotted key. `snr_db` and `channel` are for a bench that is
     emulated in this process.
     """
+    return Bench(bench_settings(bench, seed, snr_db, channel, calibration, overrides))
+
+
+def bench_settings(
+    bench: str | Path,
+    seed: int | None,
+    snr_db: float | None,
+    channel: str | Path | None,
+    calibration: str | Path | None,
+    overrides: Mapping[str, Any] | None,
+) -> BenchSettings:
+    """Return what `open_bench` would open, and touch no device."""
     settings = load_settings(bench, shorthand(seed, snr_db, channel, calibration, overrides))
     if not settings.is_emulated and (snr_db is not None or channel is not None):
         raise InputError(
             f"{bench} drives devices, whose SNR and channel cannot be set from here. Leave out "
             "--snr-db and --channel; for emulated devices, give them to `hil emulate`."
         )
-    return Bench(settings)
+    return settings
 
 
 def shorthand(
