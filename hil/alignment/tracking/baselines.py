@@ -22,7 +22,7 @@ from hil.alignment.tracking.step import (
 from hil.beams import ArrayModel, CodebookArray, covering_beams, sector_sines, steering_beams
 from hil.beams.codebooks import cover_counts, factor_bits
 from hil.errors import InputError
-from hil.limits import MAX_TRIALS, check_count
+from hil.limits import MAX_ANTENNAS, MAX_TRIALS, check_count
 from hil.ndarrays import Complex
 
 _BEAMS_A_BEAMWIDTH = 2
@@ -70,16 +70,19 @@ class _Baseline(ABC):
 
 
 class Neighbours(_Baseline):
-    """Probe the last beam and the one to each side, along each axis, and keep the strongest.
+    """Probe the last beam and `reach` more to each side, along each axis, and keep the strongest.
 
     Beams lie half a beamwidth apart; a codebook's lie in order of angle, or else of index. It
     sweeps at the start, and on a beam failure: a fall by `failure_db` from the last step.
     """
 
-    def __init__(self, array: ArrayModel, *, failure_db: float = 10.0, **keywords: Any) -> None:
+    def __init__(
+        self, array: ArrayModel, *, reach: int = 1, failure_db: float = 10.0, **keywords: Any
+    ) -> None:
         super().__init__(array, **keywords)
         if not (isinstance(failure_db, int | float) and failure_db > 0):
             raise InputError(f"failure_db is {failure_db!r}; give a number above 0.")
+        self._reach = check_count("reach", reach, MAX_ANTENNAS)
         self._failure_ratio = 10 ** (-failure_db / 10)
         search = self._search
         array = search.array
@@ -101,8 +104,9 @@ class Neighbours(_Baseline):
     def _around(self, beam: Complex) -> Complex:
         """Return the nearest of the beams, and then its neighbours."""
         place = self._places[np.abs(self._beams @ beam.conj()).argmax()]
-        strides = np.abs(self._places - place).sum(axis=1)
-        return np.vstack([self._beams[strides == 0], self._beams[strides == 1]])
+        strides = np.abs(self._places - place)
+        is_near = (strides.max(axis=1) <= self._reach) & (np.count_nonzero(strides, axis=1) == 1)
+        return np.vstack([self._beams[~strides.any(axis=1)], self._beams[is_near]])
 
 
 class PeriodicSweep(_Baseline):
