@@ -24,6 +24,7 @@ _LEG_STEPS = 15
 """The mean length of a walk's legs and stops."""
 _STOP_SHARE = 1 / 3
 _MOST_PATHS = 1000
+_BLOCKAGE = r"(\d{1,12})(?:\s*-\s*(\d{1,12}))?(?:\s*:\s*(all|\d{1,9}))?"
 
 PathChoice = int | Literal["all"]
 """A path by its rank in strength, from 1, or every path."""
@@ -42,9 +43,7 @@ class Blockage:
     @classmethod
     def parsed(cls, text: str) -> Self:
         """Read `40-49`, `40-49:2` or `40:all`."""
-        parts = re.fullmatch(
-            r"(\d{1,12})(?:-(\d{1,12}))?(?::(all|\d{1,9}))?", "".join(text.split())
-        )
+        parts = re.fullmatch(_BLOCKAGE, text.strip())
         if not parts or not (steps := range(int(parts[1]), int(parts[2] or parts[1]) + 1)):
             raise InputError(
                 f"blockage is {text!r}; give the first and last step, as in 40-49. Add :2 for the "
@@ -117,6 +116,8 @@ def moved(scene: Paths, path: int = 1, **angles_deg: float) -> Paths:
     if unknown := angles_deg.keys() - ANGLES:
         raise InputError(f"a path has no {', '.join(unknown)}; choose from {', '.join(ANGLES)}.")
     chosen, changes = _shadow(scene, path), dict[str, Any]()
+    if not chosen.any():
+        raise InputError(f"the scene has no path {path}; count from 1, the strongest.")
     for name, wanted_deg in angles_deg.items():
         _check_range(name, wanted_deg, -90, 90)
         was_deg = scene.angles().get(name, 0 * scene.angle_deg)

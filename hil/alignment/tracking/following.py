@@ -1,6 +1,7 @@
 """One step of our tracker: what it can do, and what that does to the paths' posteriors."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
@@ -160,7 +161,7 @@ class Following:
         """Probe a beam for the sake of `path`, and return what has become of that."""
         place = self._paths.index(path)
         for probe in (yield from self._step.probe(beam[None], self._step.dwell_for(level))):
-            self._weigh(probe, place)
+            self._weigh(probe, [place])
         return self._paths[place]
 
     def _tour(self, count: int, level: float) -> Script[int]:
@@ -170,15 +171,16 @@ class Following:
         probes = yield from self._step.probe(beams, self._step.dwell_for(level))
         self._toured += len(probes)
         for probe in probes:
-            self._weigh(probe, 0)
+            self._weigh(probe, range(len(self._paths)))
         for probe in sorted(probes, key=lambda probe: -probe.level):
             if self._shows_new_path(probe):
                 self._follow(probe)
         return len(probes)
 
-    def _weigh(self, probe: Probe, first: int) -> None:
+    def _weigh(self, probe: Probe, places: Iterable[int]) -> None:
+        """A probe of one path is kept from the others, which would drift into its side lobes."""
         self._on_air, self._aimed = probe.beam, None
-        for place in sorted(range(len(self._paths)), key=lambda place: place != first):
+        for place in places:
             path = self._paths[place]
             self._paths[place] = path.weighed(probe, self._energy_in(probe, but=path))
 

@@ -1,8 +1,9 @@
 """The posterior of one moving path: a particle filter over its direction.
 
-Each particle carries Kalman filters for its angular speed and its amplitude, and its own guess at
-how the user sways, how the path fades and how well one path explains the probes. So those three
-are learned from the link. Distances are in beamwidths, and times in steps.
+Each particle carries Kalman filters for its course, which is a place and an angular speed, and for
+its amplitude. It also has habits: its own guess at how the user sways, how the path glints and
+fades, and how well one path explains the probes. So those are learned from the link. Distances are
+in beamwidths, and times in steps.
 
 A probe's amplitude, the root of its signal energy, is modelled as
 
@@ -21,13 +22,14 @@ import numpy as np
 from hil.alignment.tracking.step import Probe
 from hil.beams import ArrayModel
 from hil.beams.codebooks import cover_counts
-from hil.ndarrays import Complex, Ints, Real
+from hil.ndarrays import Complex, Flags, Ints, Real
 
 _PARTICLES = 1000  # for each axis
 
 # The prior. Each range is log-uniform.
 _SWAY = 0.004, 0.5  # the change of speed in a step
 _SPEED = 0.05, 1.0  # the spread of a new speed
+_GLINT = 0.01, 1.0  # how far unresolved multipath moves the best direction off the course
 _FADING = 0.02, 0.5  # the amplitude's change in a step, as a share of it
 _MISFIT = 0.02, 0.25  # what multipath and the array's errors add, as a share of the amplitude
 _NEW_COURSE = 0.06  # the chance in a step of a turn, a start or a stop
@@ -52,8 +54,11 @@ class Particles:
     weight: Real
     direction: Real
     response: Complex
-    speed: Real
-    speed_variance: Real
+    course: Real
+    """(particles, 2, axes): the mean place and speed."""
+    covariance: Real
+    """(particles, 2, 2): of those two, on any axis."""
+    glint: Real
     amplitude: Real
     amplitude_variance: Real
     sway: Real
@@ -85,12 +90,14 @@ class Path:
         cells = space.grid[_resampled(mass, count, rng)]
         direction = space.clip(cells + space.step * rng.uniform(-0.5, 0.5, cells.shape))
         amplitude = np.full(count, math.sqrt(probe.level / np.average(shares, weights=mass)))
+        spreads = np.stack([_drawn(span, count, rng) for span in (_GLINT, _SPEED)], axis=1)
         particles = Particles(
             weight=np.full(count, 1 / count),
             direction=direction,
             response=array.response_toward(direction),
-            speed=np.zeros_like(direction),
-            speed_variance=_drawn(_SPEED, count, rng) ** 2,
+            course=np.stack([direction / beamwidths(array), 0 * direction], axis=1),
+            covariance=np.eye(2) * spreads[:, None] ** 2,
+            glint=spreads[:, 0],
             amplitude=amplitude,
             amplitude_variance=amplitude**2 / 4,
             sway=_drawn(_SWAY, count, rng),
@@ -119,7 +126,7 @@ class Path:
     @property
     def velocity(self) -> Real:
         """The change of `direction` in a step."""
-        return np.asarray(self.mass @ self.particles.speed * beamwidths(self.array))
+        return np.asarray(self.mass @ self.particles.course[:, 1] * beamwidths(self.array))
 
     def shares(self, beams: Complex) -> Real:
         """Return (particles, beams) power gains, as shares of the array's peak."""
@@ -134,7 +141,7 @@ class Path:
         """Return the prior of the next step."""
         space, count = self.array.space, len(self.particles.weight)
         was = self.particles.picked(_resampled(self.particles.weight, count, rng))
-        weight = np.ones(count)
+        weight, widths = np.ones(count), beamwidths(self.array)
 
         def happens(chance: float | Real) -> Any:
             flags = rng.random(count) < _DRAWN
@@ -145,14 +152,15 @@ class Path:
             return np.where(rng.random(count) < _NEW_HABITS, _drawn(span, count, rng), values)
 
         sway, fading = habit(was.sway, _SWAY), habit(was.fading, _FADING)
-        turns = happens(_NEW_COURSE)
-        speed = np.where(turns[:, None], 0, was.speed)
-        variance = np.where(turns, _drawn(_SPEED, count, rng) ** 2, was.speed_variance + sway**2)
-        # A stride is the speed and a jitter as large as the sway, so it tells of the speed.
-        spread = np.sqrt(variance + sway**2)
-        surprise = spread[:, None] * rng.standard_normal(speed.shape)
-        trust = variance / spread**2
-        direction = space.clip(was.direction + (speed + surprise) * beamwidths(self.array))
+        glint = habit(was.glint, _GLINT)
+        course, covariance = _stepped(was, sway, happens(_NEW_COURSE), rng)
+        # The direction is drawn around the course, and then corrects it as a measurement would.
+        variance = covariance[:, 0, 0] + glint**2
+        surprise = np.sqrt(variance)[:, None] * rng.standard_normal(was.direction.shape)
+        direction = space.clip((course[:, 0] + surprise) * widths)
+        gain = covariance[:, :, :1] / variance[:, None, None]
+        course = course + gain * surprise[:, None]
+        course[:, 0] = space.clip(course[:, 0] * widths) / widths
 
         amplitude, clear = was.amplitude, math.sqrt(self.usual)
         doubt = was.amplitude_variance + (fading * amplitude) ** 2
@@ -163,8 +171,9 @@ class Path:
             weight=weight / weight.sum(),
             direction=direction,
             response=self.array.response_toward(direction),
-            speed=speed + trust[:, None] * surprise,
-            speed_variance=variance * (1 - trust),
+            course=course,
+            covariance=covariance - gain * covariance[:, :1],
+            glint=glint,
             amplitude=np.where(jumps, is_shaded * clear, amplitude),
             amplitude_variance=np.where(jumps, jumped_spread**2, doubt),
             sway=sway,
@@ -204,6 +213,15 @@ class Path:
         measured = energy / (4 * signal + 2 * math.sqrt(energy))
         misfit = self.particles.misfit * self.particles.amplitude
         return np.asarray(measured + slots * misfit**2)
+
+
+def _stepped(
+    was: Particles, sway: Real, turns: Flags, rng: np.random.Generator
+) -> tuple[Real, Real]:
+    """Return each course and its covariance a step later. One that `turns` forgets its speed."""
+    motion = np.where(turns[:, None, None], [[1.0, 0.0], [0.0, 0.0]], [[1.0, 1.0], [0.0, 1.0]])
+    change = np.where(turns, _drawn(_SPEED, len(turns), rng), sway)
+    return motion @ was.course, motion @ was.covariance @ motion.mT + change[:, None, None] ** 2
 
 
 def _drawn(span: tuple[float, float], count: int, rng: np.random.Generator) -> Real:

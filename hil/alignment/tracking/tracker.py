@@ -67,14 +67,14 @@ class Tracker:
         beam_change_slots: float = 0.0,
         rx_array: ArrayModel | None = None,
         seed: Seed = 0,
-        price: float = 0.015,
+        price: float = 0.03,
         scout_every: int = 4,
         check_every: int = 5,
     ) -> None:
         link = array, rx_array, soundings, epsilon, phase_bits, pairs, beam_change_slots
         self._search = link_search(*link)
         if not (isinstance(price, float) and 0 < price < 1):
-            raise InputError(f"price is {price!r}; give a share of the gain, such as 0.015.")
+            raise InputError(f"price is {price!r}; give a share of the gain, such as 0.03.")
         self._price = price
         self._scout_every = check_count("scout_every", scout_every, MAX_TRIALS)
         self._check_every = check_count("check_every", check_every, MAX_TRIALS)
