@@ -26,7 +26,8 @@ from hil.events import announce
 from hil.limits import MAX_TRIALS, check_count
 from hil.station.aligning import Aligning, outcome_of
 from hil.station.failure import Failure
-from hil.station.outcome import Outcome
+from hil.station.measure import scored
+from hil.station.outcome import MeasuredScore, Outcome
 from hil.station.sounder import BenchSounder
 from hil.station.steering import Steering
 from hil.station.track_step import TrackStep, TrackTally
@@ -37,6 +38,8 @@ if TYPE_CHECKING:
 
 __all__ = ["Track", "TrackStep", "track"]
 
+_SCORE_EVERY = 10
+_OUTAGE_SCORE = MeasuredScore(0.0, True, 0, 0.0)
 _MOST_KEPT_STEPS = 1024
 _KEPT_KEYS = (
     *("step", "state", "blocked", "angle_deg", "elevation_deg", "rx_angle_deg", "beam"),
@@ -48,6 +51,13 @@ _KEPT_KEYS = (
 def track(bench: "Bench", steps: int, *, motion: Motion | None = None, **options: Any) -> "Track":
     """`bench.track`, in which an emulated receiver moves unless `motion` says otherwise."""
     return Track(bench, steps, motion=motion or (Motion() if bench.emulation else None), **options)
+
+
+def score_every(score: bool | int) -> int:
+    """Return the steps from one score to the next, and 0 for none."""
+    return (
+        _SCORE_EVERY * score if isinstance(score, bool) else check_count("score", score, MAX_TRIALS)
+    )
 
 
 class Track(Viewable):
@@ -65,8 +75,10 @@ class Track(Viewable):
         soundings: int | None = None,
         epsilon: float | None = None,
         method_options: Mapping[str, Any] | None = None,
+        score: bool | int = False,
     ) -> None:
         check_count("steps", steps, MAX_TRIALS)
+        self._score_every = score_every(score)
         if motion and not bench.emulation:
             raise InputError(
                 "this bench drives devices, whose receiver cannot be moved or blocked from here. "
@@ -136,7 +148,8 @@ class Track(Viewable):
         try:
             outcome = bench.listen(_Stepping(tracking, number), resume=tracking.state != "lost")
         except NoSyncError as silence:
-            failure = Failure(self._holding(silence), time.perf_counter() - began_s)
+            silence.beam_changes += self._put_beam_back()
+            failure = Failure(silence, time.perf_counter() - began_s)
         state = tracking.finish(outcome and outcome.estimate, bool(outcome and outcome.linked))
         ours = tracking.tracker.tracker if isinstance(tracking.tracker.tracker, Tracker) else None
         paths, emulation, held = ours.paths if ours else [], bench.emulation, tracking.held
@@ -148,6 +161,12 @@ class Track(Viewable):
                 fallback=self._fallback(paths) if ours else outcome.fallback,
             )
             bench.aligned = outcome if outcome.linked else bench.aligned
+        score = None
+        if self._score_every and not number % self._score_every:
+            score = _OUTAGE_SCORE
+            if outcome and outcome.linked:
+                outcome = self._scored(outcome)
+                score = outcome.score
         emulated: dict[str, Any] = {}
         if emulation:
             is_blocked = emulation.is_blocked or (self._motion and self._motion.is_blocked(number))
@@ -162,15 +181,22 @@ class Track(Viewable):
             held_codes=self._beamformer.shown_codes(self._beam_of(held)) if held else {},
             paths=paths,
             posterior=ours.posterior if ours else None,
+            score=score,
         )
 
-    def _holding(self, silence: NoSyncError) -> NoSyncError:
-        """Put the held beam back after an acquisition that failed, and count that change."""
-        if (held := self._tracking.held) and self._bench.air.memory.link:
-            feedback = self._beam_of(held), held.tx_pol, held.rx_pol
-            self._bench.listen(lambda sounder: sounder.feed_back(*feedback), resume=True)
-            silence.beam_changes += 1
-        return silence
+    def _scored(self, outcome: Outcome) -> Outcome:
+        outcome = scored(self._bench, outcome)
+        assert outcome.score
+        changes = outcome.score.score_beam_changes + self._put_beam_back()
+        return replace(outcome, score=replace(outcome.score, score_beam_changes=changes))
+
+    def _put_beam_back(self) -> int:
+        """Steer to the held beam, which a job has moved off. Return the beam changes."""
+        if not (held := self._tracking.held) or not self._bench.air.memory.link:
+            return 0
+        feedback = self._beam_of(held), held.tx_pol, held.rx_pol
+        self._bench.listen(lambda sounder: sounder.feed_back(*feedback), resume=True)
+        return 1
 
     def _beam_of(self, estimate: Estimate) -> Any:
         return self._beamformer.array.joined(estimate.weights, estimate.rx_weights)

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from hil.alignment import Estimate
@@ -13,11 +13,11 @@ from hil.beams import Angles
 from hil.errors import NoSyncError
 from hil.ndarrays import Real
 from hil.station.failure import Failure
-from hil.station.outcome import Outcome
+from hil.station.outcome import MeasuredScore, Outcome
 
 _MEANS = (
     *("gain", "miss", "measured_gain", "measured_miss", "link_snr_db", "rate_bps_hz"),
-    *("beam_changes", "soundings", "listened_s"),
+    *("beam_changes", "soundings", "listened_s", "score_beam_changes"),
 )
 
 
@@ -39,8 +39,8 @@ class TrackStep:
     """Those that our tracker follows: the serving path, and then the fall-backs."""
     posterior: Real | None = field(default=None, repr=False)
     """Our tracker's probability of each direction of `bench.array.space.grid`."""
-    score: dict[str, Any] = field(default_factory=dict, repr=False)
-    """What `--score` adds, in a step that was scored."""
+    score: MeasuredScore | None = None
+    """In a step that was scored. An outage scores 0."""
 
     def as_record(self, *, timed: bool = False) -> dict[str, Any]:
         """Return the JSON object of `hil track`: that of `hil align`, with the step and state."""
@@ -59,7 +59,7 @@ class TrackStep:
             **record,
             **{key: None for key in Angles._fields if key in record},
             **{key: float(angle) for key, angle in held.items() if angle is not None},
-            **self.score,
+            **(asdict(self.score) if self.score else {}),
             **self.emulated,
         }
 
@@ -81,7 +81,7 @@ class TrackTally:
         for name in _MEANS:
             self._note(name, record.get(name))
         is_blocked = bool(record.get("blocked"))
-        has_failed = not record["linked"] or record.get("miss", record.get("measured_miss"))
+        has_failed = not record["linked"] or record.get("miss")
         if is_blocked != self._was_blocked or (has_failed and self._failed_steps is None):
             self._failed_steps = 0
         self._was_blocked = is_blocked

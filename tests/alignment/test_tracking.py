@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from soundings import normal
 
 import hil
+from alignment.soundings import normal
 from hil import CodebookArray, IdealArray, InputError, RunError
-from hil.alignment.tracking.registry import TRACKERS
+from hil.alignment.tracking.registry import TRACKERS, find_tracker
 from hil.alignment.tracking.tracker import Tracker
 from hil.beams.beamformer import Beamformer
 from hil.channel.motion import Blockage, Motion, drive
@@ -28,7 +28,7 @@ class SteppedModel:
     """A `Sounder` at 0 dB that counts its beam changes."""
 
     def __init__(self, model, rng):
-        self.conditions = Conditions(Beamformer.of(model, 6), (2, 2), 0.0, False, 100.0)
+        self.conditions = Conditions(Beamformer(model), (2, 2), 0.0, False, 100.0)
         self.rng, self.beam, self.changes, self.slots = rng, None, 0, 0
 
     def measure(self, beams, dwell=1):
@@ -141,7 +141,7 @@ def test_a_step_keeps_to_its_soundings_and_a_search_goes_on_in_the_next(method):
 @pytest.mark.parametrize("street", ["street-canyon", "street-canyon-3d"])
 def test_on_ray_traced_streets_it_beats_both_baselines_at_no_more_cost(field_data, street):
     def means(method, **options):
-        method = hil.alignment.tracking.registry.find_tracker(method).with_options(options)
+        method = find_tracker(method).with_options(options)
         rows = drives(4, Motion(), field_data / street / "paths.csv", 50, method=method)
         return rows.gain.mean(), rows.changes.mean()
 

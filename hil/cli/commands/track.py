@@ -15,12 +15,13 @@ if TYPE_CHECKING:
     from hil.station.track import Track
 
 _GAUGE_CELLS = 31
-_OF_SOME_ARRAYS = {
+_OF_SOME_STEPS = {
     "elevation_deg": ("elevation", ".1f"),
     "rx_angle_deg": ("rx", ".1f"),
     "rx_elevation_deg": ("rx elevation", ".1f"),
     "beam": ("beam", "s"),
     "rx_beam": ("rx beam", "s"),
+    "measured_gain": ("measured gain", ".2f"),
 }
 _HEADER = f" step  state   angle   SNR dB  link dB  soundings  changes  {'-90':<15}0{'+90':>15}"
 
@@ -59,6 +60,10 @@ def command(
         ),
     ] = None,
     blockage_db: Annotated[float | None, Option(help="Loss of a blockage (default 25).")] = None,
+    score: Annotated[
+        bool, Option("--score", help="Measure the channel every 10 steps, and rate the beam on it.")
+    ] = False,
+    score_every: Annotated[int | None, Option(help="--score, every so many steps.")] = None,
     seed: options.Seed = None,
     calibration: options.Calibration = None,
     overrides: options.Overrides = None,
@@ -109,7 +114,13 @@ def command(
             )
         )
         run = track(
-            opened, steps, method=tracker, motion=motion, soundings=soundings, epsilon=epsilon
+            opened,
+            steps,
+            method=tracker,
+            motion=motion,
+            soundings=soundings,
+            epsilon=epsilon,
+            score=score if score_every is None else score_every,
         )
         outputs: list[Callable[[Mapping[str, Any]], None]] = [print_json if json else _print_row]
         if out:
@@ -167,7 +178,7 @@ def _print_row(record: Mapping[str, Any]) -> None:
     figures = f"{angle:>6} {snr:>8} {link:>8} {record['soundings']:>10} {record['beam_changes']:>8}"
     more = "".join(
         f"  {name} {record[key]:{style}}"
-        for key, (name, style) in _OF_SOME_ARRAYS.items()
+        for key, (name, style) in _OF_SOME_STEPS.items()
         if is_known(record.get(key))
     )
     row = f"{record['step']:>5}  {record['state']:<6} {figures}  {''.join(gauge)}{more}"
