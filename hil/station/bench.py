@@ -39,6 +39,7 @@ from hil.station.measure import Measuring, measure, scored
 from hil.station.outcome import Outcome
 from hil.station.readback import read_back
 from hil.station.sending import Aim, Modem, Sending, checked_mode, sendable_samples
+from hil.station.track import Track
 from hil.station.transmitter import SoundingController, controlling, serving_in_thread
 from hil.waveform import Frame
 from hil_drivers.capabilities import End, Role
@@ -211,6 +212,10 @@ class Bench:
         if method_options:
             method = find_method(method or Procedure.method).with_options(method_options)
         return Procedure(method or Procedure.method, seed=self._seed, **given)
+
+    def track(self, steps: int, method: MethodLike | None = None, **options: Any) -> Track:
+        """Keep the link aligned, and yield each step as it ends. The keywords are `Track`'s."""
+        return Track(self, steps, method, **options)
 
     def trials(self, count: int) -> Iterator[int]:
         """Count from 0, with a fresh emulated channel, or the file's next snapshot, each time.

@@ -61,7 +61,12 @@ def score_every(score: bool | int) -> int:
 
 
 class Track(Viewable):
-    """Yields each `TrackStep` as it ends. A step starts only when it is asked for."""
+    """Yields each `TrackStep` as it ends. A step starts only when it is asked for.
+
+    `method` is a tracker, or a method to run afresh at each step. `soundings` is the most that a
+    step may spend. `motion` moves an emulated receiver; without it the scene is the caller's.
+    `score` rates every so many steps on a measured channel.
+    """
 
     _drawn_by = "hil.report.track:track_figure"
 

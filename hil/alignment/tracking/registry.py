@@ -55,10 +55,11 @@ class AnyTracker:
             return self.method.build(search)
         if self.tracker is None:
             made = called(plugin, search, self.method.options)
-            self.is_method = hasattr(made, "ask") or not hasattr(made, "step")
+            can_step, can_update = (callable(getattr(made, it, None)) for it in ("step", "update"))
+            self.is_method = not can_step or (hasattr(made, "ask") and not can_update)
             if self.is_method:
                 return self._plugged(made, search, plugin)
-            if not callable(getattr(made, "update", None)):
+            if not can_update:
                 raise InputError(f"The tracker {plugin.name} has step() but no update(result).")
             self.tracker = made
         with plugin.blamed("the tracker's step()"):
