@@ -17,7 +17,7 @@ KEPT_TRIALS = 100_000
 """Of each simulated point. Later trials leave only their sums, so a run of 10**9 stays small."""
 COMPARED = (
     *("gain", "rate_bps_hz", "miss_rate", "soundings", "angle_error_deg"),
-    *("link_snr_db", "listened_s", "beam_changes"),
+    *("link_snr_db", "listened_s", "beam_changes", "loss_db", "top1"),
 )
 
 

@@ -1,5 +1,6 @@
 """Logs of received power: a sweep a row, or one reading a row."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,9 +8,12 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.files.beams import MAX_BEAMS, Layout
-from hil.files.formats import read_any
-from hil.files.source import note
+from hil.files.formats import formats, read_any
+from hil.files.source import Source, note
 from hil.files.tables import MAX_CELLS, Table, column_key
+from hil.files.unread import unread_format
+
+_PATH_COLUMN = re.compile(r"(?i)\b([vh]{2}[ _(-]*(re|im)\b|snapshot\b.*\b(delay|angle|aod))")
 
 
 def read_sweep_table(path: str | Path, layout: Layout) -> tuple[Table, bool]:
@@ -18,6 +22,19 @@ def read_sweep_table(path: str | Path, layout: Layout) -> tuple[Table, bool]:
     if layout.has_a_reading_a_row(table):
         return _gathered(table, str(layout.beam_column), layout.power_in(table)), True
     return table if table.has_header else _without_labels(table), False
+
+
+def holds_sweeps(name: str | Path, *, is_likely: bool = False) -> bool:
+    """Tell a log from a file of paths. A table with no sign of either counts as a log.
+
+    `is_likely` decides for what cannot be looked into: a pipe, or a file that is not there.
+    """
+    source = Source.of(name)
+    if not source.path.is_file():
+        return is_likely and not source.path.is_dir()
+    if known := next((each for each in formats() if each.recognises(source)), None):
+        return known.HOLDS == "sweeps"
+    return is_likely or not (unread_format(source) or _PATH_COLUMN.search(source.head_text))
 
 
 def _gathered(table: Table, beam_column: str, power_column: str) -> Table:

@@ -76,13 +76,7 @@ class Templates:
 
     def with_probes(self, patterns: str) -> "Templates":
         """Mark the beams whose names match, as in `pn*,test`."""
-        names = self.source.names
-        probes = np.isin(names, matching(names, patterns))
-        if probes.all() or not probes.any():
-            raise InputError(
-                f"--probes {patterns!r} matches {'every' if probes.any() else 'no'} beam of "
-                f"{self.source.path}: {some(names, 12)}. Name some of them, as in 'pn*'."
-            )
+        probes = ~useful_beams(self.source.path, self.source.names, patterns)
         return Templates(self.source, self.power, probes)
 
 
@@ -97,6 +91,39 @@ class Sweeps:
     ) -> BeamChoice:
         readings = self.table.readings
         return choose_beams(readings, self.sounded, templates.power, advance, templates.probes)
+
+
+def useful_beams(path: Path, names: Sequence[str], probes: str | None) -> Flags:
+    """Return the beams that may be chosen: those whose names do not match `probes`."""
+    is_probe = np.isin(names, matching(names, probes or ""))
+    if probes and (is_probe.all() or not is_probe.any()):
+        raise InputError(
+            f"--probes {probes!r} matches {'every' if is_probe.any() else 'no'} beam of "
+            f"{path}: {some(names, 12)}. Name some of them, as in 'pn*'."
+        )
+    return ~is_probe
+
+
+def read_templates(
+    learn: str | Path | None, patterns: str | Path | None, floor_db: float | None, layout: Layout
+) -> Templates:
+    if bool(patterns) == bool(learn):
+        raise InputError(
+            "give either --patterns FILE (each beam's gain against angle) "
+            "or --learn FILE (sweeps of every beam)."
+        )
+    if (
+        layout.power_column
+        and not layout.beam_column
+        and not (patterns and Path(patterns).is_dir())
+    ):
+        raise InputError(
+            "--power-column goes with --beam-column, for one reading a row, or with "
+            "--patterns FOLDER, for a file a beam."
+        )
+    if learn:
+        return learn_templates(learn, floor_db, layout)
+    return read_patterns(str(patterns), layout)
 
 
 def read_patterns(path: str | Path, layout: Layout | None = None) -> Templates:
@@ -114,11 +141,14 @@ def learn_templates(
     path: str | Path, floor_db: float | None = None, layout: Layout | None = None
 ) -> Templates:
     """Read sweeps of every beam, taken where the receiver will be."""
-    layout = layout or Layout()
+    beams = read_full_sweeps(path, floor_db, layout or Layout())
+    return Templates(beams, learned_templates(beams.readings))
+
+
+def read_full_sweeps(path: str | Path, floor_db: float | None, layout: Layout) -> BeamTable:
     table, gathered = read_sweep_table(path, layout)
     names = list(table.names) if gathered and not layout.beams else beam_columns(table, layout)
-    beams = _beam_table(table, names, floor_db, layout)
-    return Templates(beams, learned_templates(beams.readings))
+    return _beam_table(table, names, floor_db, layout)
 
 
 def read_sweeps(

@@ -28,6 +28,21 @@ def sounding_counts(beams: int) -> Ints:
     return np.append(counts[counts < beams], beams)
 
 
+def evenly_spread(count: int, beams: int) -> Ints:
+    return ((np.arange(count) + 0.5) * beams / count).astype(np.int64)
+
+
+def losses_db(power_db: Real, useful: Flags) -> Real:
+    """Return what each pick would lose against the best useful beam of its sweep.
+
+    One that was missed in the log, or may not be picked, is charged as the sweep's weakest.
+    """
+    weakest_db = np.nanmin(power_db, axis=1, keepdims=True)
+    truth_db = np.where(np.isnan(power_db) | ~useful, weakest_db, power_db)
+    loss_db: Real = (truth_db.max(axis=1, keepdims=True) - truth_db).round(9)
+    return loss_db
+
+
 def loss_curve(
     full: Readings,
     templates: Real,
@@ -37,16 +52,14 @@ def loss_curve(
     """Hide all but some evenly spaced beams of full sweeps, and estimate from those."""
     power_db = full.power_db[~np.isnan(full.power_db).all(axis=1)]
     power_db = power_db[:: 1 + len(power_db) // _MOST_SWEEPS]
-    # A pick that was missed in the log is charged as the weakest beam of its sweep.
-    truth_db = np.where(np.isnan(power_db), np.nanmin(power_db, axis=1, keepdims=True), power_db)
     sweeps, beams = np.arange(len(power_db)), power_db.shape[1]
     useful = np.ones(beams, bool) if probes is None else ~probes
-    loss_db = truth_db[:, useful].max(axis=1, keepdims=True) - truth_db
+    loss_db = losses_db(power_db, useful)
 
     counts = sounding_counts(beams)
     means_db = []
     for count in counts:
-        sounded = ((np.arange(count) + 0.5) * beams / count).astype(np.int64)
+        sounded = evenly_spread(count, beams)
         tried = sounded[useful[sounded]] if useful[sounded].any() else np.flatnonzero(useful)[:1]
         strongest = tried[np.nan_to_num(power_db[:, tried], nan=-np.inf).argmax(axis=1)]
         readings = Readings(power_db[:, sounded], full.floors_db)

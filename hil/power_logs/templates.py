@@ -38,20 +38,26 @@ def pattern_templates(angles_deg: Real, patterns: Readings) -> Real:
     return _at_unit_peak(CubicSpline(angles_deg, power)(directions_deg))
 
 
-def learned_templates(sweeps: Readings) -> Real:
-    """Turn full sweeps into templates. Each is mended and smoothed by the sweeps most like it."""
-    known = ~np.isnan(sweeps.power_db)
-    usable = np.flatnonzero(known.sum(axis=1) >= 2)
+def sweeps_to_learn(sweeps: Readings) -> Real:
+    """Return the readings of those sweeps that become templates."""
+    usable = np.flatnonzero(np.sum(~np.isnan(sweeps.power_db), axis=1) >= 2)
     if not len(usable):
         raise InputError("No sweep to learn from has two readings; give full sweeps.")
-    usable = usable[np.linspace(0, len(usable) - 1, min(len(usable), MAX_TEMPLATES)).astype(int)]
-    power_db, known = sweeps.power_db[usable], known[usable]
+    spread = np.linspace(0, len(usable) - 1, min(len(usable), MAX_TEMPLATES)).astype(int)
+    power_db: Real = sweeps.power_db[usable[spread]]
+    return power_db
+
+
+def learned_templates(sweeps: Readings, blend: float = _BLEND) -> Real:
+    """Turn full sweeps into templates. Each is mended and smoothed by the sweeps most like it."""
+    power_db = sweeps_to_learn(sweeps)
+    known = ~np.isnan(power_db)
     amplitude = 10 ** ((power_db - np.nanmax(power_db, axis=1, keepdims=True)) / 20)
     # A missed beam is first taken to be weak. Where the neighbours heard it, it was a drop-out.
     shapes = np.where(known, amplitude, np.nanmin(amplitude, axis=1, keepdims=True) / 2)
     for _ in range(0 if known.all() else 3):
         shapes = np.where(known, amplitude, np.median(_neighbours(shapes), axis=1))
-    return _at_unit_peak(((1 - _BLEND) * shapes + _BLEND * _neighbours(shapes).mean(axis=1)) ** 2)
+    return _at_unit_peak(((1 - blend) * shapes + blend * _neighbours(shapes).mean(axis=1)) ** 2)
 
 
 def overlap_of(templates: Real, beams: Ints) -> Real:
@@ -65,7 +71,7 @@ def overlap_of(templates: Real, beams: Ints) -> Real:
     return overlap
 
 
-def miss_chances(shapes_db: Real, spread_db: float, useful: Flags) -> Real:
+def miss_chances(shapes_db: Real, spread_db: Real | float, useful: Flags) -> Real:
     """Return, for each template, the chance that each beam is over 3 dB below the best useful one.
 
     Rival beams overlap, and so share half their error: their difference errs by `spread_db`.

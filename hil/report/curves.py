@@ -26,6 +26,12 @@ if TYPE_CHECKING:
 SHARES = "shares"
 """The key under which a row holds its distribution, for `draw_distributions`."""
 
+BASELINES = {
+    "strongest_": ("strongest sounded beam", "--"),
+    "hierarchical_": ("hierarchical search", ":"),
+}
+"""The figures that are drawn beside another, by how their names begin."""
+
 _SLANTED: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
 _ROTATOR = "rotator_deg"
 _MAX_DISTRIBUTION_PANELS = 6
@@ -33,6 +39,7 @@ _POLAR_DEPTH_DB = 40.0
 _POLAR_PANEL_IN = 4.6, 5.0
 _UNITS = {"_bps_hz": "bit/s/Hz", "_db": "dB", "_deg": "deg", "_hz": "Hz", "_s": "s"}
 _TITLES = {"gain": "beamforming gain", "rotator": "rotator angle", "snr": "SNR", "evm": "EVM"}
+_TITLES |= {"top1": "top-1 accuracy", "1db": "1 dB"}
 
 
 def draw_curves(campaign: Campaign, rows: list[Row], column: str, title: str = "") -> "Figure":
@@ -43,6 +50,8 @@ def draw_curves(campaign: Campaign, rows: list[Row], column: str, title: str = "
     by_direction = is_pattern(campaign, rows)
     figure = layout.new_figure()
     for axes, curves in layout.panels(figure):
+        if not categories:
+            _draw_baselines(axes, curves, x or "", column)
         for curve in curves:
             if categories:
                 places = np.array([list(categories).index(named(row, [x])) for row in curve.rows])
@@ -141,6 +150,22 @@ def _draw_curve(axes: "Axes", curve: Curve, places: Real, column: str, *, joined
         axes.vlines(places, low, high, color=curve.colour)
     apart: dict[str, Any] = {} if joined else {"ls": "none", "markevery": 1}
     axes.plot(places, mean, **curve.style(len(places)) | apart)
+
+
+def _draw_baselines(axes: "Axes", curves: list[Curve], x: str, column: str) -> None:
+    """On a measured log, every trial also runs the baselines, on the same number of beams."""
+    for prefix, (name, dashes) in BASELINES.items():
+        shown = [curve for curve in curves if prefix + column in curve.rows[0]]
+        lines = {
+            tuple(sorted(zip(_values(c, x), _values(c, prefix + column), strict=True)))
+            for c in shown
+        }
+        for number, line in enumerate(line for line in lines if not np.isnan(line).any()):
+            axes.plot(
+                *np.transpose(line), dashes, color="0.45", lw=1, label=f"{'_' * number}{name}"
+            )
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(frameon=False, fontsize="small")
 
 
 def _directions_deg(curve: Curve) -> Real:

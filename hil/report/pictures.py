@@ -62,7 +62,8 @@ def _chosen(
         values = [row[columns[name]] for row in rows]
         repeats_option = name != columns[name] and values == [row[name] for row in rows]
         varies = len({value for value in values if not math.isnan(value)}) > 1
-        return varies and not repeats_option and name not in _ONLY_IF_NAMED
+        is_aside = name in _ONLY_IF_NAMED or name.startswith(tuple(curves.BASELINES))
+        return varies and not repeats_option and not is_aside
 
     if not campaign.plot.figures:
         return (list(filter(tells_something, columns)) or list(columns)[:1]) + cdfs
@@ -85,7 +86,8 @@ def _means(campaign: Campaign, results: Results, rows: list[Row], column: str) -
         caption += f" It is taken over the {counted:,} of {total:,} trials that have one."
     if is_pattern := curves.is_pattern(campaign, rows):
         caption += " The direction is the receiver's, and falls as the rotator's angle rises."
-    numbers = _numbers(rows, column, *(["direction_deg"] if is_pattern else []))
+    beside = ["direction_deg"] if is_pattern else [start + column for start in curves.BASELINES]
+    numbers = _numbers(rows, column, *beside)
     draw = partial(curves.draw_curves, campaign, rows, column)
     yield Picture(column, title, caption, draw, numbers)
     if is_pattern and name == "power_db":

@@ -4,9 +4,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from hil.cli import options
+from hil.cli import log_options, options
 from hil.cli.output import print_json, progress
-from hil.errors import InputError
 
 
 def command(
@@ -18,44 +17,20 @@ def command(
             "FILE.mat or FILE.mat:variable, or a DeepSense index.",
         ),
     ],
-    patterns: Annotated[
-        Path | None,
-        Option(
-            help="Measured patterns: angle_deg and a column for each beam, in dB. "
-            "Or a folder with a table for each beam."
-        ),
-    ] = None,
-    learn: Annotated[Path | None, Option(help="Sweeps of every beam, to learn from.")] = None,
-    floor_db: Annotated[
-        float | None,
-        Option(help="Readings at or below this were missed. Without it, floors are detected."),
-    ] = None,
+    patterns: log_options.Patterns = None,
+    learn: log_options.Learn = None,
+    floor_db: log_options.FloorDb = None,
     plot: Annotated[
         Path | None, Option(help="Draw loss against beams sounded into this PNG, PDF or SVG file.")
     ] = None,
     json: options.Json = False,
-    beam_column: Annotated[
-        str | None, Option(metavar="NAME", help="With one reading a row: the beam's column.")
-    ] = None,
-    power_column: Annotated[
-        str | None,
-        Option(metavar="NAME", help="The reading's column there, and in a folder of patterns."),
-    ] = None,
-    beams: Annotated[
-        str | None, Option(metavar="NAMES", help="The columns that are beams, as in 'b*,wide'.")
-    ] = None,
-    probes: Annotated[
-        str | None, Option(metavar="NAMES", help="Beams that are sounded but never chosen: 'pn*'.")
-    ] = None,
-    sounded: Annotated[
-        str | None,
-        Option(metavar="NAMES", help="The beams in sweeps that have no header, as in 4,12,20."),
-    ] = None,
-    linear: Annotated[bool, Option("--linear", help="Readings are powers, not dB.")] = False,
-    header: Annotated[
-        bool | None,
-        Option("--header/--no-header", help="Whether a first row of numbers names the columns."),
-    ] = None,
+    beam_column: log_options.BeamColumn = None,
+    power_column: log_options.PowerColumn = None,
+    beams: log_options.Beams = None,
+    probes: log_options.Probes = None,
+    sounded: log_options.Sounded = None,
+    linear: log_options.Linear = False,
+    header: log_options.Header = None,
 ) -> None:
     """Pick the best of all beams from the logged power of a few.
 
@@ -64,27 +39,14 @@ def command(
     from hil.files.figures import check_plot_path
     from hil.files.source import note
     from hil.power_logs.choice import NO_BEAM
-    from hil.power_logs.files import Layout, learn_templates, read_patterns, read_sweeps
+    from hil.power_logs.files import Layout, read_sweeps, read_templates
     from hil.report.power_loss import LossStudy
 
     if plot:
         check_plot_path(plot)
-    if bool(patterns) == bool(learn):
-        raise InputError(
-            "give either --patterns FILE (each beam's gain against angle) "
-            "or --learn FILE (sweeps of every beam)."
-        )
-    if power_column and not beam_column and not (patterns and patterns.is_dir()):
-        raise InputError(
-            "--power-column goes with --beam-column, for one reading a row, or with "
-            "--patterns FOLDER, for a file a beam."
-        )
     layout = Layout(beam_column, power_column, beams, linear, header)
     with progress("Reading", 1):
-        if learn:
-            templates = learn_templates(learn, floor_db, layout)
-        else:
-            templates = read_patterns(str(patterns), layout)
+        templates = read_templates(learn, patterns, floor_db, layout)
         if probes:
             templates = templates.with_probes(probes)
         columns = [name.strip() for name in sounded.split(",")] if sounded else None

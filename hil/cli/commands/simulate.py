@@ -1,8 +1,8 @@
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
-from hil.cli import options
+from hil.cli import log_options, options
 from hil.cli.counting import counted_progress
 from hil.cli.output import print_json
 
@@ -10,6 +10,7 @@ _TRIALS_WORTH_SHARING = 200_000
 
 
 def command(
+    context: Context,
     elements: options.Elements = None,
     antennas: options.Antennas = None,
     snr_db: Annotated[float, Option(help="SNR of one slot after the matched filter.")] = 0.0,
@@ -21,8 +22,14 @@ def command(
             "a bound: known-a, full-csi; or your own, as FILE.py:NAME."
         ),
     ] = None,
-    channel: options.Channel = None,
-    trials: Annotated[int, Option(help="Channels to draw.")] = 10_000,
+    method_option: options.MethodOptions = None,
+    channel: Annotated[
+        str | None,
+        Option(help="ricean (default), single-path, street, a path file or a log of full sweeps."),
+    ] = None,
+    trials: Annotated[
+        int | None, Option(help="Channels to draw: 10,000 by default, or every sweep of a log.")
+    ] = None,
     seed: options.Seed = None,
     epsilon: options.Epsilon = None,
     rule: options.Rule = None,
@@ -61,64 +68,67 @@ def command(
         int | None, Option(help="Processes to use. Long runs use every core by default.")
     ] = None,
     json: options.Json = False,
+    track: log_options.Track = False,
+    learn: log_options.Learn = None,
+    patterns: log_options.Patterns = None,
+    floor_db: log_options.FloorDb = None,
+    beam_column: log_options.BeamColumn = None,
+    power_column: log_options.PowerColumn = None,
+    beams: log_options.Beams = None,
+    probes: log_options.Probes = None,
+    sounded: log_options.Sounded = None,
+    linear: log_options.Linear = False,
+    header: log_options.Header = None,
 ) -> None:
-    """Run a method on many random channels, without waveforms.
+    """Run a method on many random channels without waveforms, or on a measured log.
 
     Example: hil simulate --snr-db=-10 --soundings 93 --method two-round --seed 1
 
     An 8 x 8 panel: hil simulate --elements 64 --rows 8 --soundings 32 --method closed-loop
+
+    A log: hil simulate --channel sweeps.csv --learn full.csv --method closed-loop --soundings 6
     """
-    from hil.simulation.simulate import simulate
+    from hil.files.settings import parse_overrides
+    from hil.simulation.simulate import planned, simulate
     from hil.simulation.workers import usable_cores
 
+    # The defaults are the experiment's own, and a log must know which options were given.
+    given = {
+        name: value
+        for name, value in context.params.items()
+        if (source := context.get_parameter_source(name))
+        and source.name != "DEFAULT"
+        and name not in ("trials", "seed", "workers", "json")
+    }
+    if method_option:
+        given["method_options"] = parse_overrides(given.pop("method_option"))
+    _, trials = planned(trials, given)
     if workers is None:
         workers = usable_cores() if trials >= _TRIALS_WORTH_SHARING else 1
     with counted_progress("trials", trials) as advance:
-        result = simulate(
-            trials=trials,
-            seed=seed,
-            workers=workers,
-            advance=advance,
-            elements=elements,
-            antennas=antennas,
-            snr_db=snr_db,
-            soundings=soundings,
-            method="soft" if method is None else method,
-            channel="ricean" if channel is None else channel,
-            epsilon=epsilon,
-            rule="joint" if rule is None else rule,
-            clock=clock,
-            estimator=estimator,
-            snr_error_db=snr_error_db,
-            mono=mono,
-            polarization_deg=polarization_deg,
-            phase_bits=phase_bits,
-            sector_deg=sector_deg,
-            phase_levels=phase_levels,
-            rows=rows,
-            elevation_sector_deg=elevation_sector_deg,
-            codebook=codebook,
-            rx_elements=rx_elements,
-            rx_antennas=rx_antennas,
-            rx_rows=rx_rows,
-            rx_codebook=rx_codebook,
-            boresight_deg=boresight_deg,
-            rx_boresight_deg=rx_boresight_deg,
-        )
+        result = simulate(trials=trials, seed=seed, workers=workers, advance=advance, **given)
     if json:
         print_json(result)
         return
-    arrays = _array_in_words(result, "")
-    if result["rx_antennas"] or rx_codebook:
-        arrays += f" to {_array_in_words(result, 'rx_')}"
-    heading = "{method} on {channel}: {arrays}, {snr_db:g} dB, {trials:,} trials, seed {seed}"
-    print(heading.format(arrays=arrays, **result))
+    print(_heading(result))
     names = [name.removesuffix("_low") for name in result if name.endswith("_low")]
     width = max(map(len, names))
     print(f"{'':{width}} {'mean':>9}   95% interval")
     for name in names:
         mean, low, high = (result[name + end] for end in ("", "_low", "_high"))
         print(f"{name:{width}} {mean:9.4f}" + (f"   {low:.4f} to {high:.4f}" if low < high else ""))
+
+
+def _heading(result: dict[str, Any]) -> str:
+    if "loss_db" in result:
+        sweeps = f"{result['trials']:,} {'steps' if result['track'] else 'sweeps'}"
+        known = result["learn"] or result["patterns"] or "nothing learned"
+        return f"{result['method']} on {sweeps} of {result['channel']}, with {known}"
+    arrays = _array_in_words(result, "")
+    if result["rx_antennas"] or result["rx_codebook"]:
+        arrays += f" to {_array_in_words(result, 'rx_')}"
+    heading = "{method} on {channel}: {arrays}, {snr_db:g} dB, {trials:,} trials, seed {seed}"
+    return heading.format(arrays=arrays, **result)
 
 
 def _array_in_words(settings: dict[str, Any], end: str) -> str:
