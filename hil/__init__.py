@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from hil.calibration.file import load_calibration
     from hil.calibration.measure import calibrate
     from hil.campaign.runner import run_campaign, run_trial
-    from hil.channel.motion import Motion
+    from hil.channel.motion import Blockage, Motion
     from hil.channel.paths import Paths
     from hil.core.sounder import Measurement
     from hil.events import Event
@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     from hil.simulation.simulate import simulate
     from hil.station.bench import Bench, open_bench
     from hil.station.outcome import Outcome
-    from hil.station.track import TrackStep, track
+    from hil.station.track import Track, TrackStep, track
     from hil.waveform import Sync, find_sync
 
 __all__ = [
@@ -54,6 +54,7 @@ __all__ = [
     "ArrayPair",
     "BeamWarning",
     "Bench",
+    "Blockage",
     "CalibratedArray",
     "CodebookArray",
     "DeviceError",
@@ -78,6 +79,7 @@ __all__ = [
     "StoppedError",
     "Strategy",
     "Sync",
+    "Track",
     "TrackStep",
     "calibrate",
     "estimate",
@@ -113,12 +115,12 @@ _HOMES = {
     "hil.recording.replay": ("Recording", "replay"),
     "hil.calibration.file": ("load_calibration",),
     "hil.calibration.measure": ("calibrate",),
-    "hil.channel.motion": ("Motion",),
+    "hil.channel.motion": ("Blockage", "Motion"),
     "hil.channel.paths": ("Paths",),
     "hil.core.sounder": ("Measurement",),
     "hil.modem.result": ("ModemResult",),
     "hil.events": ("Event",),
-    "hil.station.track": ("TrackStep", "track"),
+    "hil.station.track": ("Track", "TrackStep", "track"),
     "hil.report.campaign": ("write_report",),
     "hil.campaign.runner": ("run_campaign", "run_trial"),
     "hil.simulation.simulate": ("simulate",),

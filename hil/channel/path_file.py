@@ -50,7 +50,7 @@ def read_path_file(
 
     kept = {snapshot: [row for row in rows if in_front[row]] for snapshot, rows in rows_of.items()}
     if as_drive:
-        return _drive(file, angles, list(kept.values()), array)
+        return _drive(file, angles, [kept.get(number, []) for number in file.snapshots], array)
     if empty := [f"{snapshot:g}" for snapshot, rows in kept.items() if not rows]:
         note(f"{file.table.path}: no path in front, so left out: snapshot {some(empty, 6)}.")
     return [_snapshot(file, angles, rows, array) for rows in kept.values() if rows]

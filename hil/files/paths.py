@@ -35,6 +35,8 @@ class PathTable:
     """Those that the file gives, by their names in `Paths`."""
     in_scene: bool
     """Whether both ends' azimuths count from the scene's +x, and not from each broadside."""
+    snapshots: list[float]
+    """In the order of the file, with those that hold only padding."""
 
 
 def read_path_table(path: str | Path) -> PathTable:
@@ -42,6 +44,8 @@ def read_path_table(path: str | Path) -> PathTable:
     in_scene = bool(_angle_column(table, "aod")) and not _angle_column(table, "angle")
     given = [pair for pair in _PAIRS if f"{pair}_re" in table or f"{pair}_im" in table] or ["vv"]
     table.place(_angle_column(table, "aod" if in_scene else "angle") or "angle_deg")
+    numbers = table.values[:, table.place("snapshot")]
+    snapshots = list(dict.fromkeys(numbers[~np.isnan(numbers)].tolist()))
     table = _without_padding(table, [f"{pair}_{part}" for pair in given for part in ("re", "im")])
     angles = _angles(table, in_scene)
     delay_s = _delays_s(table)
@@ -53,7 +57,7 @@ def read_path_table(path: str | Path) -> PathTable:
         missing = (pair for pair in _PAIRS if pair not in given)
         note(f"{table.path}: no columns, so taken as zero: {some(missing)}.")
     snapshot = table.column("snapshot")
-    return PathTable(table, snapshot, delay_s, gains.reshape(-1, 2, 2), angles, in_scene)
+    return PathTable(table, snapshot, delay_s, gains.reshape(-1, 2, 2), angles, in_scene, snapshots)
 
 
 def _without_padding(table: Table, gain_columns: list[str]) -> Table:
@@ -70,7 +74,7 @@ def _without_padding(table: Table, gain_columns: list[str]) -> Table:
         note(f"{table.path}: rows with no gain are taken as padding: {padding.sum():,} of them.")
     if len(empty := np.setdiff1d(snapshot[padding & ~np.isnan(snapshot)], snapshot[~padding])):
         listed = some((f"{number:g}" for number in empty), 6)
-        note(f"{table.path}: no paths, so left out: snapshot {listed}.")
+        note(f"{table.path}: no paths, so left out: snapshot {listed}. To a track it is an outage.")
     return table.rows(~padding)
 
 

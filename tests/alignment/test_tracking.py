@@ -131,10 +131,10 @@ def test_with_no_patterns_it_follows_neighbouring_beams():
     assert not rows.miss.any() and np.median(rows.changes) <= 4
 
 
-@pytest.mark.parametrize("method", TRACKERS)
-def test_a_step_keeps_to_its_soundings_and_a_search_goes_on_in_the_next(method):
-    rows = follow(Motion(0), "single-path", 12, method=method, soundings=8, seed=3)
-    assert rows.slots[1:].max() <= 8 and not rows.miss[-1]
+@pytest.mark.parametrize("seed", range(4))
+def test_a_step_keeps_to_its_soundings_and_a_search_goes_on_in_the_next(seed):
+    rows = follow(Motion(0), "single-path", 10, soundings=8, seed=seed)
+    assert rows.slots[1:].max() <= 8 and not rows.miss[-3:].any()
 
 
 @pytest.mark.slow
@@ -189,5 +189,7 @@ def test_bad_arguments_are_refused():
         Tracking("kalman")
     with pytest.raises(InputError, match="Give its class"):
         Tracking(Tracker(LINE))
+    with pytest.raises(InputError, match="may have to sweep 14 beams"):
+        TRACKERS["neighbours"](LINE, soundings=8)
     with pytest.raises(InputError, match="price is 3"):
         Tracker(LINE, price=3)

@@ -26,7 +26,7 @@ def test_a_drive_has_one_scale_and_keeps_its_outages(tmp_path):
         "\n".join(["snapshot,angle_deg,delay_ns,vv_re,vv_im,hh_re,hh_im", *lines])
     )
     powers = [2 * np.mean(np.abs(it.matrix(LINE)) ** 2) for it in scenes(file, Motion(), 6)]
-    assert 10 * np.log10(powers) == pytest.approx([0, 0, -40, -200, -200, 0], abs=1e-6)
+    assert 10 * np.log10(powers) == pytest.approx([0, 0, -40, -240, -240, 0], abs=1e-6)
 
 
 def test_a_walk_stops_and_turns_at_about_its_pace():

@@ -32,7 +32,13 @@ class _Baseline(ABC):
     """Keeps the beam and the level of the last step that had a link."""
 
     def __init__(self, array: ArrayModel, **keywords: Any) -> None:
-        self._search = link_search(array, **keywords)
+        self._search = search = link_search(array, **keywords)
+        self._swept = covering_beams(search.array, search.phase_bits)
+        if search.soundings and search.soundings < len(self._swept):
+            raise InputError(
+                f"soundings is {search.soundings}, and a step of this tracker may have to sweep "
+                f"{len(self._swept)} beams. Give that many, or leave it out."
+            )
         self._step: Step | None = None
         self._beam: Complex | None = None
         self._level = self._usual = 0.0
@@ -60,10 +66,8 @@ class _Baseline(ABC):
         return step.dwell_for(min(self._level or step.nominal_level, step.nominal_level))
 
     def _sweep(self, step: Step) -> Script[list[Probe]]:
-        beams = covering_beams(self._search.array, self._search.phase_bits)
-        if step.slots_left < len(beams):  # the sweep of the next step goes on from here
-            beams = np.roll(beams, -self._steps * step.slots_left, axis=0)
-        return (yield from step.probe(beams, self._dwell(step)))
+        slots = min(self._dwell(step), max(step.slots_left // len(self._swept), 1))
+        return (yield from step.probe(self._swept, slots))
 
     @abstractmethod
     def _script(self, step: Step) -> Script[Estimate]: ...

@@ -71,7 +71,9 @@ class Following:
         for _ in range(_MOST_PROBES * self._array.space.axes):
             if not (self._paths and self._step.slots_left):
                 return
-            if self._is_gone() and not (self._has_searched and self._is_linked()):
+            if self._unsearched or (
+                self._is_gone() and not (self._has_searched and self._is_linked())
+            ):
                 return
             serving, *others = self._aims()
             if self._gathered(serving.path) < _SERVING_ENERGY:

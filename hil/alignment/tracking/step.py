@@ -85,7 +85,7 @@ class Step(Strategy):
 
     def probe(self, beams: Complex, slots: int) -> Script[list[Probe]]:
         """Dwell on each of these beams in one round, or on as many as the step can afford."""
-        slots = min(slots, max(self.slots_left // len(beams), 1))
+        slots = min(slots, max(self.slots_left, 1))
         beams = beams[: self.slots_left // slots]
         if not len(beams):
             return []
