@@ -24,7 +24,7 @@ from hil.waveform.response import impulse_response
 from hil.waveform.sync import power
 
 _LEAST_EXPLAINED = 0.8  # of the energy; element phases that are 27 degrees off, RMS, leave this
-_MOST_MISFIT = 0.05  # the error that would move a score by as much
+_MOST_MISFIT = 0.02  # of the energy; it may bias a score by as much
 _SHORTFALL = 10 ** (1 / 10)
 
 _INACCURATE = Alert(
@@ -91,7 +91,7 @@ class Snapshot:
         found = cls(layout, swept, paths)
         wrong = {
             _INACCURATE: swept.noise > _SHORTFALL * accuracy,
-            _MOVED: swept.misfit > _MOST_MISFIT,
+            _MOVED: swept.misfit > max(accuracy, _MOST_MISFIT),
             _UNEXPLAINED: not found.fits_model,
         }
         return replace(found, alerts=tuple(alert for alert, is_so in wrong.items() if is_so))

@@ -20,9 +20,8 @@ from hil.waveform.sync import power
 
 _USUAL_PATHS = 3  # each brings a tap's noise to the carrier; a further sweep makes up for more
 _REFERENCE_ENERGY = 150.0  # in noise variances: a phase to 0.06 rad, and timing in a 9 dB fade
-_MOST_STRETCH = 16  # of the dwell, for the sake of a faint reference
+_CLEAR = 25.0  # noise variances; no beam's noise reaches it at any delay, in a million snapshots
 _MASKED_SWEEPS = 5
-_MOST_PHASE_ERROR = 0.02
 _MARGIN = 1.25  # on the dwell of the last sweep, whose aim rests on estimates
 
 
@@ -110,19 +109,13 @@ class _Part:
         wanted, timing = self._dwells(accuracy)  # the level is known better now
         if count == 1 or not any(each.response.any() for each in self._outputs):
             return
-        if splits:
-            self._sweep_beside_references(anchor, splits, wanted, most)
-            (captures,) = self._outputs
-            fit = self._fit(captures)
-            noise = _noise(captures, fit) / power(fit.carrier(captures.channel)).sum()
-            if captures.phase_error(fit.basis) < max(noise, _MOST_PHASE_ERROR):
-                return
-            most = self._probe.dwell_that_fits(_MASKED_SWEEPS * count * parts_left)
-        if most:  # one polarization is all there is, or the other is too faint for a reference
-            beams = [self._masked() for _ in range(_MASKED_SWEEPS)]
-            beams += [] if splits else [layout.sent(self._sweep)]
-            dwell = min(max(wanted / _MASKED_SWEEPS, timing), most)
-            self._outputs = [_retrieved(each) for each in self._capture(np.vstack(beams), dwell)]
+        if splits and self._sweep_beside_references(anchor, splits, wanted, most):
+            return
+        beams = [self._masked() for _ in range(_MASKED_SWEEPS)]
+        beams += [] if splits else [layout.sent(self._sweep)]
+        most = self._probe.dwell_that_fits(len(beams) * count * parts_left)
+        dwell = min(max(wanted / _MASKED_SWEEPS, timing), most)
+        self._outputs = [_retrieved(each) for each in self._capture(np.vstack(beams), dwell)]
 
     def add_sweep(self, dwell: float, parts_left: int) -> None:
         """Sweep all polarizations at once. What is known of H is the reference by now."""
@@ -159,26 +152,30 @@ class _Part:
 
     def _sweep_beside_references(
         self, anchor: Complex, splits: list[Flags], wanted: float, most: int
-    ) -> None:
+    ) -> bool:
+        """Take the splits in the order of their references. False if one that matters has none."""
         sweep, (known,) = self._layout.sent(self._sweep), self._outputs
-        choices = np.vstack([anchor[None], sweep])
-        while splits:
-            levels = np.array([self._reference_levels(known, choices, each) for each in splits])
+        choices, left = np.vstack([anchor[None], sweep]), list(splits)
+        while left:
+            levels = np.array([self._known_levels(known, choices, ~each) for each in left])
             turn, held = np.unravel_index(levels.argmax(), levels.shape)
-            needed = _REFERENCE_ENERGY / max(levels.max(), 1e-300)
-            dwell = max(wanted, needed) if needed < _MOST_STRETCH * max(wanted, 1) else wanted
-            beams = np.where(splits.pop(int(turn)), sweep, choices[held])
+            swept, level = left.pop(int(turn)), levels.max()
+            if not level and self._known_levels(known, choices, swept).any():
+                return False
+            dwell = max(wanted, _REFERENCE_ENERGY / level if level else 0)
+            beams = np.where(swept, sweep, choices[held])
             known = known.joined(*self._capture(beams, min(dwell, most)))
         self._outputs = [known.settled()]
+        return True
 
-    def _reference_levels(self, known: Captures, beams: Complex, swept: Flags) -> Real:
-        """Return the SNR of a slot that each beam is known to give the pairs that would be held."""
-        is_held = self._layout.columns(~swept + 0j).any(axis=-1).ravel()
+    def _known_levels(self, known: Captures, beams: Complex, used: Flags) -> Real:
+        """Return the SNR of a slot that each beam surely gives the pairs that use only `used`."""
+        pairs = self._layout.columns((used | ~self._layout.is_phased) + 0j).any(axis=-1).ravel()
         columns = self._columns(beams)
-        is_known = known.predicted_variance(columns) < _MOST_STRETCH * known.variance.max()
-        cirs = impulse_response(columns @ known.channel, known.cycles, self._layout.delays)
-        levels: Real = (power(cirs) * is_known[..., None])[is_held].sum(axis=0).max(axis=-1)
-        return levels
+        cirs = impulse_response((columns @ known.channel)[pairs], known.cycles, self._layout.delays)
+        levels = power(cirs).sum(axis=0).max(axis=-1)
+        noise = known.predicted_variance(columns)[pairs].max(axis=0)
+        return np.where(levels > _CLEAR * noise, levels, 0)
 
     def _masked(self) -> Complex:
         """Return the sweep with a random phase on each element: still orthogonal, but all wide."""
@@ -231,10 +228,6 @@ def _assembled(parts: list[_Part], layout: Layout) -> Swept:
 
 def _variance(captures: Captures) -> Real:
     return np.diagonal(captures.covariance, axis1=1, axis2=2).real
-
-
-def _noise(captures: Captures, fit: DelayFit) -> float:
-    return float(_variance(captures).sum() * fit.noise_gain)
 
 
 def _cross(response: Complex, other: Complex) -> Complex:

@@ -43,7 +43,7 @@ def channel_figure(measured: "xr.Dataset") -> "Figure":
         vmax=top_db,
         rasterized=True,
     )
-    figure.colorbar(mesh, ax=plane, location="top", aspect=40, label="SNR of a slot (dB)")
+    figure.colorbar(mesh, ax=plane, pad=0.015, aspect=30, label="SNR of a slot (dB)")
     plane.grid(False)
 
     fine_ns = np.linspace(delay_ns[0], delay_ns[-1], 8 * len(delay_ns))
