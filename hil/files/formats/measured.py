@@ -50,7 +50,7 @@ def _is_ours(path: Path) -> bool:
     import h5py
 
     try:
-        with h5py.File(path, locking=False) as file:
+        with h5py.File(path) as file:
             version = file.attrs.get(FORMAT_KEY)
     except (OSError, KeyError, RuntimeError) as error:
         raise InputError(f"{path} is damaged or cut short: {error}. Copy it again.") from None
