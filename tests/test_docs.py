@@ -22,6 +22,7 @@ def blocks(language):
     return [
         pytest.param(block, id=page.name)
         for page in PAGES
+        if page.name != "tutorial.md"  # its blocks run as one, in tests/notebook
         for block in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
     ]
 

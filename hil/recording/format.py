@@ -52,6 +52,7 @@ class Segment(Stored):
 class StoredProcedure(Stored):
     method: str = "soft"
     """Only a name: a replay loads no code for it."""
+    method_options: dict[str, Any] = Field(default_factory=dict)
     soundings: int | None = None
     epsilon: float | None = None
     rule: str = "joint"

@@ -12,7 +12,7 @@ import numpy as np
 from hil.alignment import METHODS, SWEEP_METHODS, Estimate, Search, Strategy
 from hil.alignment.estimators import judge
 from hil.alignment.observation import Observation
-from hil.alignment.registry import MethodLike
+from hil.alignment.registry import MethodLike, find_method
 from hil.alignment.strategies.sweep import ESTIMATORS
 from hil.beams import Angles
 from hil.core.procedure import Procedure, Starter
@@ -171,8 +171,11 @@ class _Take:
                 stored.method,
             )
             method = "soft"
+        found = find_method(method or stored.method)
+        if (found.name == stored.method or found.plugin) and not found.options:
+            found = found.with_options(stored.method_options)
         return Procedure(
-            method or stored.method, **stored.model_dump(exclude={"method", "gathers"})
+            found, **stored.model_dump(exclude={"method", "method_options", "gathers"})
         )
 
     def _starter(

@@ -51,7 +51,7 @@ class Layout:
         self._panel = panel
         self._size_in = campaign.plot.size_in
         rest = [name for name in rest if len(groups(rows, [panel, name])) > len(self._panels)]
-        if LABEL in rest and LABEL not in campaign.sweep:
+        if LABEL in rest and LABEL not in campaign.sweep and all(row[LABEL] for row in rows):
             # Labels stand for their cases' options, provided that they tell the cases apart.
             labelled = [LABEL, *(name for name in rest if name in campaign.sweep)]
             if len(groups(rows, [*labelled, x, panel])) == len(rows):

@@ -90,7 +90,10 @@ def run(method, trials):
     for cell, (_, _, is_refused) in zip(cells, steps, strict=True):
         errors = [output.evalue for output in cell.outputs if output.output_type == "error"]
         assert ["holds a different run" in error for error in errors] == [True] * is_refused
-    assert [len(pd.read_csv(tmp_path / it / "trials.csv")) for it in ("Strongest", "mine")] == [3, 3]
+    assert [len(pd.read_csv(tmp_path / it / "trials.csv")) for it in ("Strongest", "mine")] == [
+        3,
+        3,
+    ]
 
 
 @pytest.mark.slow

@@ -1,12 +1,16 @@
 """What a notebook shows of each result."""
 
+import json
+import pickle
 import subprocess
 import sys
 from dataclasses import dataclass
 from xml.etree import ElementTree
 
 import numpy as np
+import pytest
 
+import hil
 from hil.files.figures import new_figure
 from hil.viewable import View, Viewable
 
@@ -52,3 +56,22 @@ def test_a_figure_shows_itself_without_pyplot():
 def test_matplotlib_waits_for_the_first_plot():
     code = "import sys, hil; hil.Outcome, hil.simulate; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.slow
+def test_every_result_has_a_table_and_a_figure(tmp_path):
+    with hil.open_bench("emulated-lab", snr_db=35) as bench:
+        track = bench.track(2)
+        results = [bench.align(), bench.measure(), bench.modem(bits=1000), list(track) and track]
+    results += [hil.simulate(trials=5), hil.run_campaign({"trials": 5}, tmp_path)]
+    for result in results:
+        assert "<" in result._repr_html_()
+        assert any(axes.has_data() for axes in result.plot().axes)
+
+
+def test_a_simulation_is_still_a_dict():
+    result = hil.simulate(trials=5, seed=1)
+    assert json.loads(json.dumps(result)) == result == pickle.loads(pickle.dumps(result))
+    assert ["gain", *(f"{result['gain' + end]:.4g}" for end in ("", "_low", "_high"))] in cells(
+        result
+    )

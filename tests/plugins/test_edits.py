@@ -12,6 +12,7 @@ import hil
 from hil.errors import InputError
 from hil_drivers import plugins
 from hil_drivers.fingerprint import fingerprint
+from running import hil_json, refusal
 
 SOURCE = """
 import dataclasses, functools, re
@@ -175,3 +176,21 @@ def test_an_option_may_be_that_of_a_base_class(cell):
 
     search = hil.strategy(Child, antennas=32, soundings=16, method_options={"step": 4})
     assert len(search.ask()) == 4
+
+
+def test_options_reach_a_bench_the_simulator_and_a_replay(cell, tmp_path):
+    method, chosen = cell(SOURCE), {"soundings": 32, "method_options": {"step": 2}}
+    with hil.open_bench() as bench, hil.Recorder(bench, tmp_path / "take"):
+        live = bench.align(method, **chosen)
+    [replayed] = hil.replay(tmp_path / "take", method)
+    assert live.soundings == replayed.soundings == 16
+    assert hil.simulate(method=method, trials=1, **chosen)["soundings"] == 16
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", [["align"], ["simulate", "--trials", 1]], ids=str)
+def test_commands_take_options(tmp_path, command):
+    (tmp_path / "mine.py").write_text(SOURCE)
+    arguments = (*command, "--soundings", 32, "--method", "mine.py:Mine", "--method-option")
+    assert hil_json(*arguments, "step=2", cwd=tmp_path)[0]["soundings"] == 16
+    assert "Choose from: step" in refusal(*arguments, "stride=2", cwd=tmp_path)

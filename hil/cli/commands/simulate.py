@@ -111,11 +111,9 @@ def command(
         print_json(result)
         return
     print(_heading(result))
-    names = [name.removesuffix("_low") for name in result if name.endswith("_low")]
-    width = max(map(len, names))
+    width = max(map(len, result.intervals()))
     print(f"{'':{width}} {'mean':>9}   95% interval")
-    for name in names:
-        mean, low, high = (result[name + end] for end in ("", "_low", "_high"))
+    for name, (mean, low, high) in result.intervals().items():
         print(f"{name:{width}} {mean:9.4f}" + (f"   {low:.4f} to {high:.4f}" if low < high else ""))
 
 
