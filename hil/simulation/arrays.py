@@ -54,7 +54,9 @@ class Arrays(Section):
     def _as_stored(cls, options: Any) -> Any:
         if not isinstance(options, dict):
             return options
-        stored = {name: str(v) if isinstance(v, Path) else v for name, v in options.items()}
+        stored: dict[str, Any] = {
+            name: str(v) if isinstance(v, Path) else v for name, v in options.items()
+        }
         for end in ("", "rx_"):
             sizes = stored.pop(f"{end}elements", None), stored.pop(f"{end}antennas", None)
             if (antennas := antennas_of(*sizes, end, 1 if stored.get("mono") else 2)) is not None:
