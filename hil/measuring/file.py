@@ -56,9 +56,10 @@ class SeriesFile:
         try:
             if not self._count:
                 self._begin(row, snapshot)
-            elif self._twin.exists():
+            elif self._is_twin_free():
                 self._extend(self._last, row)
             else:
+                self._twin.unlink(missing_ok=True)
                 shutil.copyfile(self._path, self._twin)
                 self._extend(row)
             self._swap()
@@ -79,9 +80,16 @@ class SeriesFile:
                 )
         first.to_netcdf(self._twin, engine="h5netcdf", unlimited_dims=["snapshot"])
 
+    def _is_twin_free(self) -> bool:
+        """A reader that opened the file a snapshot ago still holds it, and may keep it."""
+        try:
+            h5py.File(self._twin, "r+").close()
+        except OSError:
+            return False
+        return True
+
     def _extend(self, *rows: Variables) -> None:
-        # A reader that opened the file a snapshot ago must not stop the series with its lock.
-        with h5py.File(self._twin, "r+", locking=False) as file:
+        with h5py.File(self._twin, "r+") as file:
             count = self._count + 1
             columns = {
                 name: [row[name][1] for row in rows] for name in rows[0] if name != "angle_deg"

@@ -20,7 +20,7 @@ from hil.waveform.frame import FrameFormat
 from hil_drivers import plugins
 from hil_drivers.capabilities import Role
 from hil_drivers.firmware import firmware_dir
-from hil_drivers.settings import Faults, Hardware, Section
+from hil_drivers.settings import Faults, Hardware, RotatorSettings, Section
 from hil_drivers.settings.hardware import ROLES
 
 BENCH_FORMAT = 1
@@ -200,6 +200,17 @@ class BenchSettings(Hardware):
                 f"the bench lacks {', '.join(missing)}. Give each, as in "
                 f"{' or '.join(sorted(examples))}, in the file that `hil init` writes. With no "
                 "board, use `hil emulate --write FILE`."
+            )
+
+    def check_travel(self, angle_deg: float) -> None:
+        """Refuse an angle that the rotator cannot reach, before a run that would turn to it."""
+        if self.rotator is None and not self.is_emulated:
+            raise InputError("this bench has no rotator; add a [rotator] section with its port.")
+        rotator = self.rotator or RotatorSettings()
+        if not rotator.min_deg <= angle_deg <= rotator.max_deg:
+            raise InputError(
+                f"rotator_deg is {angle_deg:g}; keep it within the rotator's travel, "
+                f"{rotator.min_deg:g} to {rotator.max_deg:g}."
             )
 
     def shared(self) -> dict[str, float | str]:

@@ -14,6 +14,7 @@ import numpy as np
 from hil.core.sounder import Alert
 from hil.errors import InputError, NoSyncError
 from hil.events import announce
+from hil.limits import MAX_TRIALS, check_count
 from hil.measuring.layout import Layout
 from hil.measuring.snapshot import Snapshot
 from hil.measuring.sweeping import Captured, sweep_channel
@@ -79,15 +80,18 @@ class Measuring:
 
 
 def snapshots(
-    bench: "Bench", job: Measuring, repeat: int = 1, rotator: Iterable[float] | None = None
+    bench: "Bench", job: Measuring, repeat: int = 1, rotator: list[float] | None = None
 ) -> Iterator[Snapshot]:
     """Yield `repeat` snapshots, or so many turns through the `rotator`'s angles.
 
     In a series an outage keeps its place. On an emulator each repeat is a trial of `bench.trials`.
     """
-    angles = [None] if rotator is None else list(rotator)
-    if not angles:
+    check_count("repeat", repeat, MAX_TRIALS)
+    if rotator == []:
         raise InputError("rotator is empty; give the angles to turn to, in degrees.")
+    for turn_deg in rotator or ():
+        bench.settings.check_travel(turn_deg)
+    angles = rotator or [None]
     began_s = time.perf_counter()
     for _ in range(1) if repeat == 1 else bench.trials(repeat):
         for angle_deg in angles:
@@ -112,7 +116,7 @@ def measure(
     from hil.measuring.dataset import as_dataset, open_measured, snapshot_variables
     from hil.measuring.file import SeriesFile
 
-    angles, rows = None if rotator is None else list(rotator), []
+    angles, rows = None if rotator is None else [float(angle) for angle in rotator], []
     with ExitStack() as stack:
         file = stack.enter_context(SeriesFile(out, bench.settings, overwrite)) if out else None
         advance = stack.enter_context(notebook_progress("snapshots", repeat * len(angles or [0])))

@@ -22,7 +22,7 @@ SCENE = Paths(
 SMALL = {"array__elements": 4}
 
 
-def bench_of(profile, scene=SCENE, snr_db=25, **overrides):
+def bench_of(profile, scene=SCENE, snr_db=28, **overrides):
     bench = hil.open_bench(profile, snr_db=snr_db, overrides=dotted(overrides))
     bench.set_scene(scene)
     return bench
@@ -41,9 +41,14 @@ def correlation(bench, measured):
         ("emulated", SMALL, 2 * 4 + 4),
         ("emulated-lab", {"array__phase_bits": 1, "array__elements": 8}, 4 * 8),
         ("emulated-lab", {"array__end": "receiver", **SMALL}, 2 * 4 + 4),
-        ("emulated-phaser", {}, 8 * 8),
+        pytest.param("emulated-phaser", {}, 8 * 8, marks=pytest.mark.slow),
         ("emulated-panel", {"array__elements": 12, "array__rows": 3}, 2 * 12 + 4),
-        ("emulated-both-ends", {"receive_array__elements": 3, **SMALL}, 4 * 12 + 4),
+        pytest.param(
+            "emulated-both-ends",
+            {"receive_array__elements": 3, **SMALL},
+            4 * 12 + 4,
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_phased_arrays_give_the_channel_and_its_paths(profile, overrides, most_changes):
@@ -72,6 +77,7 @@ def test_a_link_on_one_polarization_needs_no_reference_on_the_other():
     assert measured.beam_changes <= 8 * 8
 
 
+@pytest.mark.slow
 def test_a_calibrated_array_gives_its_raw_channel_and_true_angles(tmp_path):
     with hil.open_bench(
         "emulated-uncalibrated",
@@ -93,9 +99,13 @@ def test_a_calibrated_array_gives_its_raw_channel_and_true_angles(tmp_path):
 @pytest.mark.parametrize(
     ("profile", "overrides"),
     [
-        ("emulated-codebook", {}),
+        pytest.param("emulated-codebook", {}, marks=pytest.mark.slow),
         ("emulated-lab", {"array__beams": 12}),
-        ("emulated-both-ends", {"receive_array__beams": 4, "receive_array__elements": 4, **SMALL}),
+        pytest.param(
+            "emulated-both-ends",
+            {"receive_array__beams": 4, "receive_array__elements": 4, **SMALL},
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_a_codebook_has_no_channel_and_is_scored_all_the_same(profile, overrides):

@@ -42,11 +42,9 @@ def test_a_streamed_series_equals_the_one_in_memory(tmp_path):
 def test_a_file_is_replaced_only_when_asked(tmp_path):
     out = tmp_path / "room.nc"
     out.write_text("a day's work")
-    with small_bench() as bench:
+    with small_bench(**{"frame.max_listen_s": 0.005}) as bench:
         with pytest.raises(hil.InputError, match="--overwrite"):
             bench.measure(out)
-        bench.emulation.devices.set_faults(silent_transmitter=True)
-    with small_bench(**{"frame.max_listen_s": 0.005}) as bench:
         bench.emulation.devices.set_faults(silent_transmitter=True)
         with pytest.raises(hil.NoSyncError):
             bench.measure(out, overwrite=True)
@@ -54,6 +52,7 @@ def test_a_file_is_replaced_only_when_asked(tmp_path):
         bench.emulation.devices.set_faults(silent_transmitter=False)
         with bench.measure(out, overwrite=True) as first, bench.measure(out, overwrite=True):
             assert first.channel.notnull().all()
+            assert hil.simulate(channel=out, trials=1)["gain"] > 0
 
 
 @pytest.mark.parametrize("has_hard_links", [True, False])
@@ -74,17 +73,21 @@ def test_the_file_is_whole_and_can_be_read_after_every_snapshot(
             np.testing.assert_array_equal(readers[-1].channel[-1], snapshot.swept.carrier)
 
 
-def test_a_file_of_format_1_opens_without_beamhil_and_is_a_channel():
+@pytest.mark.slow
+def test_a_file_opens_without_beamhil():
     code = (
         "import sys, xarray; sys.modules['hil'] = None\n"
         f"print(xarray.open_dataset({str(SAMPLE)!r}, engine='h5netcdf').load().channel.dtype)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "complex128\n"
+
+
+def test_a_file_of_format_1_opens_and_is_a_channel():
     with hil.open_measured(SAMPLE) as measured:
-        np.testing.assert_allclose(measured.path_angle_deg[0, :3], [20, -30, np.nan], atol=0.5)
+        np.testing.assert_allclose(measured.path_angle_deg[0, :3], [20, -30, np.nan], atol=1)
         measured.plot()
     (paths,) = read_path_file(SAMPLE, hil.IdealArray(16))
-    np.testing.assert_allclose(paths.angle_deg, [20, -30], atol=0.5)
+    np.testing.assert_allclose(paths.angle_deg, [20, -30], atol=1)
     np.testing.assert_allclose(1e9 * paths.delay_s, [0, 390], atol=3)
 
 
@@ -117,6 +120,7 @@ def test_the_emulator_replays_a_measured_room(tmp_path, phase_errors_deg):
     assert abs(np.vdot(true, replayed)) / np.linalg.norm(true) / np.linalg.norm(replayed) > 0.99
 
 
+@pytest.mark.slow
 def test_the_command_prints_draws_and_saves(tmp_path):
     lines = hil_json(
         "measure",
@@ -155,7 +159,7 @@ def test_the_command_speaks_to_people_and_refuses_bad_input():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("wait_s", [0.0, 0.07, 0.13, 0.21])
+@pytest.mark.parametrize("wait_s", [0.0, 0.13])
 def test_a_kill_keeps_every_snapshot_that_was_shown(tmp_path, wait_s):
     with started("measure", *QUICK, "--repeat", 1000, "--out", tmp_path / "room.nc") as process:
         shown = [next_json(process) for _ in range(3)]

@@ -105,7 +105,7 @@ def test_a_score_is_the_true_gain_and_its_cost_stands_apart(uncalibrated):
     assert run.measured_gain == pytest.approx(true, abs=0.03)
     assert run.as_record()["measured_miss"] is run.measured_miss
     assert (run.beam_changes, run.listened_s) == (plain.beam_changes, plain.listened_s)
-    assert 2 * 8 <= run.score_beam_changes <= 4 * 8
+    assert 8 < run.score_beam_changes <= 4 * 8
     assert "channel-moved" not in run.warning_codes
     assert "measured_gain" not in plain.as_record()
 

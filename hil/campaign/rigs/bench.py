@@ -29,7 +29,6 @@ from hil.simulation.workers import map_jobs
 from hil.station.bench import Bench, array_fit
 from hil_drivers import plugins
 from hil_drivers.driver import built_in_names
-from hil_drivers.settings import RotatorSettings
 from hil_drivers.settings.hardware import ROLES
 
 _ACTIONS: dict[str, type[Action]] = {
@@ -135,7 +134,7 @@ class BenchRig(Rig):
         if isinstance(action, Throughput):
             action.check(settings)
         if action.rotator_deg is not None:
-            _check_travel(settings, action.rotator_deg)
+            settings.check_travel(action.rotator_deg)
         return Setup(point, settings, action)
 
     def _overrides(self, options: dict[str, Any]) -> dict[str, Any]:
@@ -207,17 +206,6 @@ class BenchRig(Rig):
             if value and key in (*PATH_KEYS, *_DRIVER_KEYS):
                 value = Path(self._located(key, value, known_as=prefix + key)).name
             self._settings[prefix + key] = value
-
-
-def _check_travel(settings: BenchSettings, angle_deg: float) -> None:
-    if settings.rotator is None and not settings.is_emulated:
-        raise InputError("this bench has no rotator; add a [rotator] section with its port.")
-    rotator = settings.rotator or RotatorSettings()
-    if not rotator.min_deg <= angle_deg <= rotator.max_deg:
-        raise InputError(
-            f"rotator_deg is {angle_deg:g}; keep it within the rotator's travel, "
-            f"{rotator.min_deg:g} to {rotator.max_deg:g}."
-        )
 
 
 def _run_job(campaign: Campaign, job: tuple[Setup, range]) -> list[Record | Event]:
