@@ -109,7 +109,8 @@ class Cuts:
 
 def _axis(name: str, factor: ArrayModel, points: int) -> Axis:
     count = points if factor.patterns_known else factor.elements
-    degrees = np.linspace(*np.degrees(np.arcsin(factor.sine_range)), count)
+    low_deg, high_deg = np.degrees(np.arcsin(factor.sine_range))
+    degrees = np.linspace(low_deg, high_deg, count)
     places = degrees if factor.patterns_known else np.arange(count, dtype=float)
     return Axis(name, factor, places, degrees)
 

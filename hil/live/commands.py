@@ -2,8 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Generator, Iterator
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, TypeAdapter, ValidationError
@@ -15,7 +14,6 @@ from hil.live.knobs import Knobs
 from hil.recording.recorder import Recorder
 from hil.station.bench import Bench
 from hil.station.pointing import levels
-from hil.station.track import Track
 
 if TYPE_CHECKING:
     from hil.live.desk import Desk
@@ -45,12 +43,15 @@ class _Run(_Command):
             desk.folder.check(self.record)
         desk.operator.start(self)
 
-    def steps(self, bench: Bench, knobs: Knobs) -> Iterator[Any]:
-        with ExitStack() as stack:
-            if self.record is not None:
-                path = stack.enter_context(self._desk.folder.saving(self.record, ".sigmf-meta"))
-                stack.enter_context(Recorder(bench, path))
+    def steps(self, bench: Bench, knobs: Knobs) -> Generator[Any, None, None]:
+        if self.record is None:
             yield from self._steps(bench, knobs)
+            return
+        saving = self._desk.folder.saving(self.record, ".sigmf-meta")
+        with saving as path, Recorder(bench, path) as recorder:
+            for result in self._steps(bench, knobs):
+                recorder.raise_failure()
+                yield result
 
     def _steps(self, bench: Bench, knobs: Knobs) -> Iterator[Any]:
         raise NotImplementedError
@@ -81,7 +82,7 @@ class Follow(_ByMethod):
     action: Literal["track"]
 
     def _steps(self, bench: Bench, knobs: Knobs) -> Iterator[Any]:
-        track = Track(bench, MAX_TRIALS, self.method)
+        track = bench.track(MAX_TRIALS, self.method)
         return (track for _ in track)
 
 

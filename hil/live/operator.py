@@ -3,8 +3,8 @@
 import logging
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Generator
+from contextlib import closing, suppress
 from typing import Any, Literal, Protocol
 
 from hil.errors import DeviceError, HilError, LinkError, RunError, StoppedError
@@ -26,7 +26,7 @@ class Run(Protocol):
     @property
     def action(self) -> str: ...
 
-    def steps(self, bench: Bench, knobs: Knobs) -> Iterator[Any]:
+    def steps(self, bench: Bench, knobs: Knobs) -> Generator[Any, None, None]:
         """Yield after each step, with what there is to download so far."""
 
 
@@ -97,13 +97,14 @@ class Operator:
                 self.run = None
 
     def _carry_out(self, run: Run) -> None:
-        for result in run.steps(self._staged_bench(), self._knobs):
-            others = {name: each for name, each in self.results.items() if name != run.action}
-            self.results = others | {run.action: result}
-            if self._is_stopping:
-                break
-            self._knobs.walk()
-            self._staged_bench()
+        with closing(run.steps(self._staged_bench(), self._knobs)) as steps:
+            for result in steps:
+                others = {name: it for name, it in self.results.items() if name != run.action}
+                self.results = others | {run.action: result}
+                if self._is_stopping:
+                    break
+                self._knobs.walk()
+                self._staged_bench()
         if not self._is_faulty:
             self.rf = "off"  # every job ends with a mute that the transmitter has acknowledged
 

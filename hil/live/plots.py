@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from bokeh.embed import json_item
-from bokeh.models import ColorBar, ColumnDataSource, LinearColorMapper, Range1d
+from bokeh.models import ColumnDataSource, LinearColorMapper, Range1d
 from bokeh.palettes import Inferno256
 from bokeh.plotting import figure
 
@@ -61,7 +61,7 @@ def _direction(at: int, axis: Axis, title: str) -> figure:
 
 def _waterfall(at: int, axis: Axis, title: str) -> figure:
     plot = _plot(title, _span(axis), "" if at else "Time (s)", Range1d(-HISTORY_S, 0))
-    _image(plot, f"waterfall-{at}", has_bar=False)
+    _image(plot, f"waterfall-{at}")
     plot.line("x", "y", source=_source(f"aim-trail-{at}"), color=_BLUE, width=1.5)
     plot.line("x", "y", source=_source(f"truth-trail-{at}"), color=_WHITE, dash="dashed")
     return plot
@@ -69,7 +69,7 @@ def _waterfall(at: int, axis: Axis, title: str) -> figure:
 
 def _spectrum(sample_rate_hz: float) -> figure:
     band = Range1d(-sample_rate_hz / 2e6, sample_rate_hz / 2e6)
-    plot = _plot("From the carrier (MHz)", band, "Power (dBFS a bin)", Range1d(-100, 0))
+    plot = _plot("From the carrier (MHz)", band, "dBFS a bin", Range1d(-85, -5))
     plot.vstrip("x", "y", source=_source("interference"), color=_RED, alpha=0.4)
     for chain, (colour, _) in enumerate(_STREAMS):
         plot.line("x", "y", source=_source(f"spectrum-{chain}"), color=colour, width=1.3)
@@ -87,7 +87,7 @@ def _level() -> figure:
 
 def _map(axis: Axis, title: str) -> figure:
     plot = _plot(title, _span(axis), "Delay (ns)", Range1d(-100, 500, name="delay-range"))
-    _image(plot, "map", has_bar=True)
+    _image(plot, "map")
     plot.scatter("x", "y", source=_source("paths"), color=_BLUE, fill_alpha=0, size=13)
     plot.scatter("x", "y", source=_source("true-paths"), color=_WHITE, marker="x", size=8)
     return plot
@@ -135,24 +135,10 @@ def _plot(x_title: str, x_range: Range1d, y_title: str, y_range: Range1d) -> fig
     return plot
 
 
-def _image(plot: figure, name: str, *, has_bar: bool) -> None:
+def _image(plot: figure, name: str) -> None:
     colours = LinearColorMapper(palette=Inferno256, low=FLOOR_DB, high=0, nan_color=_SCREEN)
     source = _source(name, ("image", "x", "y", "dw", "dh"))
     plot.image("image", "x", "y", "dw", "dh", source=source, color_mapper=colours)
-    if has_bar:
-        bar = ColorBar(
-            color_mapper=colours,
-            title="From the peak (dB)",
-            width=8,
-            padding=2,
-            background_fill_alpha=0,
-            major_tick_line_color=None,
-            major_label_text_color=_TEXT,
-            title_text_color=_TEXT,
-            title_text_font_size="12px",
-            title_text_font_style="normal",
-        )
-        plot.add_layout(bar, "right")
 
 
 def _source(name: str, columns: Sequence[str] = ("x", "y")) -> ColumnDataSource:

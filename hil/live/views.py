@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _MOST_SYMBOLS = 600
 _MARGIN_NS = 150.0
+_MAP_ROWS = 80
 _CLIPPING_DBFS = -0.1
 
 
@@ -86,11 +87,14 @@ class Views:
         shown, places = measured.isel(snapshot=-1), self.cuts.axes[0].places
         delay_ns, across, power_db = angle_delay(shown)
         found = path_places(shown)[:2]
-        late = (delay_ns > -_MARGIN_NS) & (delay_ns < found[1].max(initial=0) + 2 * _MARGIN_NS)
-        image = np.array([np.interp(places, across, row) for row in power_db.T[late]])
+        span_ns = found[1].min(initial=0) - _MARGIN_NS, found[1].max(initial=0) + 2 * _MARGIN_NS
+        first_ns, last_ns = np.clip(span_ns, delay_ns[0], delay_ns[-1])
+        fine_ns = np.linspace(first_ns, last_ns, _MAP_ROWS)
+        by_angle = np.array([np.interp(fine_ns, delay_ns, column) for column in power_db])
+        image = np.array([np.interp(places, across, row) for row in by_angle.T])
         return {
             "places": _listed(places, 2),
-            "delay_ns": _listed(delay_ns[late], 1),
+            "delay_ns": _listed(fine_ns, 1),
             "power_db": _levels(image - image.max()),
             "paths": [_listed(values, 1) for values in found],
             "true_paths": self._path_places(truth) if truth and "profile_db" in shown else [],

@@ -33,7 +33,7 @@ def link_state(record: Mapping[str, Any]) -> str:
 
 def beam(record: Mapping[str, Any], axes: Sequence[Axis]) -> tuple[str, str]:
     """Return the beam in large letters, and a note on it in small ones."""
-    shown, notes = [], []
+    shown, notes = list[str](), list[str]()
     for axis in axes:
         codes = record.get(axis.name.replace("angle_deg", "phase_codes"))
         if (angle_deg := number(record.get(axis.name))) is not None:

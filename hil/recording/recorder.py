@@ -63,16 +63,17 @@ class Recorder:
         if self._segments:
             self._write_metadata()
         if not failed:
-            self._raise_failure()
+            self.raise_failure()
 
     def align(self, method: MethodLike | None = None, **options: Any) -> Outcome:
         """Align as `bench.align` does, and raise at once if that could not be recorded."""
         with subscribed(self._note if self._unsubscribe is None else id):
             outcome = self._bench.align(method, **options)
-        self._raise_failure()
+        self.raise_failure()
         return outcome
 
-    def _raise_failure(self) -> None:
+    def raise_failure(self) -> None:
+        """Raise now, and not as the block ends, if something could not be written."""
         failure, self._failure = self._failure, None
         if failure:
             raise failure

@@ -26,9 +26,10 @@ class Pointing:
         measured = sounder.measure(self.beam[None], sounder.slots_to_hear())
         rx_pol, tx_pol = polarization_weights(measured.y[..., 0])
         link, alerts = sounder.feed_back(self.beam, tx_pol, rx_pol), sounder.alerts()
+        level_db = link.inband_snr_db if link and link.heard else None
         return {
-            "linked": link.heard,
-            "inband_snr_db": link.inband_snr_db if link.heard else None,
+            "linked": level_db is not None,
+            "inband_snr_db": level_db,
             "listened_s": sounder.front_end.listened_s,
             "warnings": [alert.text for alert in alerts if alert.is_certain],
             "warning_codes": [alert.code for alert in alerts if alert.is_certain],

@@ -88,7 +88,7 @@ function follow(state) {
 function describe({ knob, input }) {
   if (!knob.range) return;
   const value = Number(input.value);
-  setText(input.nextSibling, knob.names ? knob.names[value] : signed(value) + knob.unit);
+  setText(input.nextSibling, knob.names ? knob.names[value] : signed(value, knob.range[2] < 1 ? 1 : 0) + knob.unit);
 }
 
 export function showKnobs(values) {

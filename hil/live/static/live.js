@@ -6,6 +6,7 @@ import * as plots from "plots";
 import { address, watch } from "server";
 
 const METER_RANGE_DB = 60;
+const SILENT_DBFS = -150;
 const TONES = {
   good: ["locked", "aligned", "detected", "sending", "measured"],
   poor: ["weak", "in doubt"],
@@ -43,7 +44,7 @@ function showMeters(chains) {
     const [, bar, flag, level] = byId("meters").children[at].children;
     bar.style.setProperty("--level", `${100 * (1 + rms_dbfs / METER_RANGE_DB)}%`);
     flag.hidden = !clipped;
-    setText(level, `${signed(rms_dbfs, 0)} dBFS`);
+    setText(level, rms_dbfs < SILENT_DBFS ? "silent" : `${signed(rms_dbfs, 0)} dBFS`);
   });
 }
 
