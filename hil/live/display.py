@@ -47,7 +47,7 @@ class Display:
         self._lock = threading.Lock()
         self._fresh: dict[str, tuple[Event, dict[str, Any]]] = {}
         self._tally = _Tally()
-        self._readings = 0
+        self._readings, self._noted_s = 0, 0.0
         self._read_s: float | None = None
         self._clipped_s = -_CLIPPING_SHOWN_S
         self._clipped: list[bool] = []
@@ -70,9 +70,11 @@ class Display:
     def refresh(self, status: dict[str, Any], knobs: dict[str, Any]) -> None:
         with self._lock:
             fresh, self._fresh, tally = self._fresh, {}, self._tally
-            sums, warnings, count = tally.sums.copy(), tally.warnings.copy(), self._readings
+            sums, warnings = tally.sums.copy(), tally.warnings.copy()
+            count, noted_s = self._readings, self._noted_s
         for kind, (event, record) in fresh.items():
             if kind in _RESULTS:
+                self._read_s = noted_s
                 self._show_result(event, record, sums, count)
             elif kind in ("capture", "clipping"):
                 self._show_capture(event)
@@ -112,7 +114,7 @@ class Display:
         elif event.kind == "notice":
             tally.warnings[event.details["code"]] = event.details["text"]
         elif record:
-            self._readings += 1
+            self._readings, self._noted_s = self._readings + 1, time.monotonic()
             tally.sums.update({key: record.get(key) or 0 for key in _SUMMED}, results=1)
             codes, texts = record.get("warning_codes", ()), record.get("warnings", ())
             tally.warnings.update(zip(codes, texts, strict=True))
@@ -124,7 +126,7 @@ class Display:
         self, event: Event, record: dict[str, Any], sums: Counter[str], count: int
     ) -> None:
         views, posterior = self._views, None
-        self.last_record, self._read_s = record, time.monotonic()
+        self.last_record = record
         self._link = words.link_state(record)
         if event.kind == "snapshot":
             return
@@ -142,7 +144,7 @@ class Display:
     def _show_reading(
         self, snr_db: float | None, aimed: dict[str, Any], posterior: Any, count: int
     ) -> None:
-        views, now_s = self._views, time.monotonic()
+        views, now_s = self._views, self._read_s or time.monotonic()
         beam, note = words.beam(aimed, views.cuts.axes)
         self._set("reading", {"snr_db": snr_db, "beam": beam, "note": note, "count": count})
         row = {

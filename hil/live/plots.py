@@ -5,7 +5,7 @@ from typing import Any
 
 from bokeh.embed import json_item
 from bokeh.models import ColumnDataSource, LinearColorMapper, Range1d
-from bokeh.palettes import Inferno256
+from bokeh.palettes import Inferno256, interp_palette
 from bokeh.plotting import figure
 
 from hil.beams.cuts import Axis
@@ -38,7 +38,8 @@ def plot_items(axes: Sequence[Axis], sample_rate_hz: float) -> dict[str, Any]:
     plots = {
         "spectrum": _spectrum(sample_rate_hz),
         "level": _level(),
-        "map": _map(axes[0], axis_title(axes[0], axes)),
+        # The map of a panel shows the angle from the plane through broadside and the zenith.
+        "map": _map(axes[0], axis_title(axes[0], axes).replace("Azimuth", "Cone angle")),
         "constellation": _constellation(),
     }
     for at, axis in enumerate(axes):
@@ -49,7 +50,7 @@ def plot_items(axes: Sequence[Axis], sample_rate_hz: float) -> dict[str, Any]:
 
 def _direction(at: int, axis: Axis, title: str) -> figure:
     plot = _plot(title, _span(axis), "" if at else "From the peak (dB)", Range1d(FLOOR_DB, 2))
-    plot.multi_line("x", "y", source=_source(f"stored-{at}"), color=_TEXT, alpha=0.22)
+    plot.multi_line("x", "y", source=_source(f"stored-{at}"), color=_TEXT, alpha=0.4)
     posterior = _source(f"posterior-{at}")
     plot.varea("x", FLOOR_DB, "y", source=posterior, color=_BLUE, alpha=0.35)
     plot.line("x", "y", source=posterior, color=_BLUE, width=2)
@@ -61,8 +62,8 @@ def _direction(at: int, axis: Axis, title: str) -> figure:
 
 def _waterfall(at: int, axis: Axis, title: str) -> figure:
     plot = _plot(title, _span(axis), "" if at else "Time (s)", Range1d(-HISTORY_S, 0))
-    _image(plot, f"waterfall-{at}")
-    plot.line("x", "y", source=_source(f"aim-trail-{at}"), color=_BLUE, width=1.5)
+    _image(plot, f"waterfall-{at}", interp_palette((_SCREEN, "#14405F", "#3E9BD4"), 64))
+    plot.line("x", "y", source=_source(f"aim-trail-{at}"), color=_ORANGE, width=2)
     plot.line("x", "y", source=_source(f"truth-trail-{at}"), color=_WHITE, dash="dashed")
     return plot
 
@@ -87,8 +88,8 @@ def _level() -> figure:
 
 def _map(axis: Axis, title: str) -> figure:
     plot = _plot(title, _span(axis), "Delay (ns)", Range1d(-100, 500, name="delay-range"))
-    _image(plot, "map")
-    plot.scatter("x", "y", source=_source("paths"), color=_BLUE, fill_alpha=0, size=13)
+    _image(plot, "map", Inferno256[:205])
+    plot.scatter("x", "y", source=_source("paths"), color=_WHITE, fill_alpha=0, size=14)
     plot.scatter("x", "y", source=_source("true-paths"), color=_WHITE, marker="x", size=8)
     return plot
 
@@ -135,8 +136,8 @@ def _plot(x_title: str, x_range: Range1d, y_title: str, y_range: Range1d) -> fig
     return plot
 
 
-def _image(plot: figure, name: str) -> None:
-    colours = LinearColorMapper(palette=Inferno256, low=FLOOR_DB, high=0, nan_color=_SCREEN)
+def _image(plot: figure, name: str, palette: Sequence[str]) -> None:
+    colours = LinearColorMapper(palette=palette, low=FLOOR_DB, high=0, nan_color=_SCREEN)
     source = _source(name, ("image", "x", "y", "dw", "dh"))
     plot.image("image", "x", "y", "dw", "dh", source=source, color_mapper=colours)
 

@@ -1,5 +1,6 @@
 // Puts the server's numbers into the plots of hil/live/plots.py.
 
+const MAIN_LOBE_DB = 6; // the side lobes of a whole codebook would hide everything else
 const WATERFALL_ROWS = 150;
 const LONGEST_GAP_S = 2; // results further apart than this are not joined
 const ALONE_S = 0.6; // the height of a result that no other follows
@@ -21,11 +22,17 @@ export async function embed(given) {
     for (const model of each.all_models) if (model.name) models.set(model.name, model);
   }
   setup.axes.forEach(({ stored, fine_places }, at) => {
-    fill(`stored-${at}`, stored.map(() => fine_places), stored);
+    const lobes = stored.map(mainLobe);
+    fill(`stored-${at}`, lobes.map(() => fine_places), lobes);
   });
   const constellation = Bokeh.index.find_one(models.get("constellation"));
   new ResizeObserver(() => requestAnimationFrame(() => keepSquare(constellation.frame.bbox)))
     .observe(constellation.el);
+}
+
+function mainLobe(levels) {
+  const least = Math.max(...levels) - MAIN_LOBE_DB;
+  return levels.map((level) => (level > least ? level : NaN));
 }
 
 function keepSquare({ width, height }) {
