@@ -2,8 +2,7 @@
 
     HIL_FIELD_DATA=... python benchmarks/power_sweeps.py [adaptive] [track] [stale] [speed]
 
-It learns on the training half of the drive and scores on the test half. `stale` swaps them,
-because the test half chose its constants.
+It learns on the training half of the drive and scores on the test half. `stale` swaps them.
 """
 
 import logging

@@ -29,6 +29,8 @@ SCORED_NOTE = (
 _RATE = "rate_bps_hz"
 _LEADING_FIGURES = (
     "throughput_bps",
+    "loss_db",
+    "top1",
     "gain",
     "rate_bps_hz",
     "miss_rate",

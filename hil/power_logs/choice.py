@@ -28,7 +28,9 @@ _SPREADS_DB = (0.15, 0.3, 0.6, 1.2, 2.4)
 _DROP_RATES = (0.01, 0.05, 0.15, 0.4)
 _FITTING_SWEEPS = 96
 _MODELS_KEPT = 8
-_MISFIT_CHANCE = 0.25  # a false warning costs less than a missed one
+_COINCIDENCE = 3
+"""The staler the templates, the likelier that one fits by chance: the odds of a misfit are divided
+by this power of the share that they explain. Fitted on the cases of benchmarks/power_sweeps.py."""
 _CHUNK_CELLS = 2**19
 
 
@@ -43,7 +45,7 @@ class BeamChoice:
     miss_probability: Real
     """That the beam is more than 3 dB below the best."""
     misfit: Flags
-    """Whether it may well be that no template explains the sweep."""
+    """Whether it is likelier than not that no template explains the sweep."""
 
 
 class Fit(NamedTuple):
@@ -51,7 +53,8 @@ class Fit(NamedTuple):
     """Of the sweeps, up to a common factor."""
     drop_rate: float
     no_template: NoTemplate
-    misfit_share: float
+    misfit_weight: float
+    """Beside `shares`."""
 
 
 def choose_beams(
@@ -93,7 +96,7 @@ def choose_beams(
     step = max(1, _CHUNK_CELLS // max(templates.shape))
     for rows in np.split(partial, range(step, len(partial), step)):
         power_db, miss, misfit = posterior.of(readings.power_db[rows], readings.sensitivity_db)
-        choice.misfit[rows] = misfit > _MISFIT_CHANCE
+        choice.misfit[rows] = misfit > 0.5
         pick(rows, power_db, miss)
     return choice
 
@@ -129,7 +132,8 @@ def fit_errors(readings: Readings, sounded: Ints, templates: Real) -> Fit:
         _DROP_RATES, key=lambda rate: normalise(evidence(models, rate) + np.log(shares))[1].sum()
     )
     by_model = dict(zip(models, shares[:-1].tolist(), strict=True))
-    return Fit(by_model, drop_rate, no_template, float(shares[-1]))
+    explained = 1 - shares[-1] / shares.sum()
+    return Fit(by_model, drop_rate, no_template, float(shares[-1] / explained**_COINCIDENCE))
 
 
 def _mixture(log_evidence: Real) -> Real:
@@ -166,7 +170,7 @@ class _Posterior:
         surprise = (read - amplitude[:, sounded]) * sweeps.heard
         amplitude = np.maximum(amplitude + surprise @ self._carry, 1e-3 * amplitude)
 
-        unexplained = fit.no_template.log_likelihood(power_db) + np.log(fit.misfit_share)
+        unexplained = fit.no_template.log_likelihood(power_db) + np.log(fit.misfit_weight)
         misfit = normalise(np.column_stack([evidence, unexplained]))[0][:, 1:]
         blind = np.ones_like(amplitude) * read.mean(axis=1, keepdims=True)
         blind[:, sounded] = read

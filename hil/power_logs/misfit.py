@@ -14,8 +14,8 @@ _SMOOTHING_DB = 1.0
 _LEVEL_BINS = range(-16, 17)  # about a sweep's median
 _PRIOR_SWEEPS = 24  # the templates' weight in the density, or a short log would fit itself
 _HANDICAP = 0.5
-"""In nats, since the density is fitted to the sweeps that it judges. With it, under 5% of sweeps
-are flagged beside good patterns, in benchmarks/power_sweeps.py."""
+"""In nats, since the density is fitted to the sweeps that it judges. Fitted on the cases of
+benchmarks/power_sweeps.py, so that good patterns are seldom flagged."""
 
 
 class NoTemplate:
