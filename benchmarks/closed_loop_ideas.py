@@ -8,7 +8,7 @@ import numpy as np
 
 from hil import simulate
 from hil.alignment.estimators.polarization import polarization_weights
-from hil.alignment.strategies.closed_loop.beams import lookout_of
+from hil.alignment.strategies.closed_loop.narrow import NarrowBeams
 from hil.alignment.strategies.hierarchical import level_beams
 from hil.beams import IdealArray
 from hil.channel.models import draw_paths
@@ -17,9 +17,9 @@ from hil.channel.scoring import score
 
 ARRAY, SNR_DB, ROUNDS, TRIALS, BUDGETS = IdealArray(16), -10, 8, 10_000, (60, 96)
 PAIR_POWER = 10 ** (SNR_DB / 10) / 4
-LOOKOUT = lookout_of(ARRAY, 6)
-RESPONSE = ARRAY.response(LOOKOUT.sines)
-PATTERNS = LOOKOUT.beams @ RESPONSE.T
+NARROW = NarrowBeams(ARRAY, 6)
+RESPONSE = ARRAY.response(ARRAY.space.sines[0])
+PATTERNS = NARROW.beams @ RESPONSE.T
 
 
 class Loop:
@@ -37,7 +37,7 @@ class Loop:
 
     def beams(self, count):
         steps = (np.arange(count) + self.rng.random((len(self.mass), 1))) / count
-        return LOOKOUT.beams[(self.mass.cumsum(1)[:, None, :-1] < steps[..., None]).sum(-1)]
+        return NARROW.beams[(self.mass.cumsum(1)[:, None, :-1] < steps[..., None]).sum(-1)]
 
     def precoders(self, beams):
         """Return (trials, beams, chain, pilot): by default, each chain sends its own pilot."""
@@ -57,7 +57,9 @@ class Loop:
         self.mean = self.matched @ self.covariance
         evidence = np.sum(self.mean * self.matched.conj(), axis=(2, 3)).real
         evidence -= 2 * np.log(np.linalg.det(self.precision).real)
-        mass = np.exp(evidence - evidence.max(1, keepdims=True)) / np.sqrt(1 - LOOKOUT.sines**2)
+        mass = np.exp(evidence - evidence.max(1, keepdims=True)) / np.sqrt(
+            1 - ARRAY.space.sines[0] ** 2
+        )
         self.mass = mass / mass.sum(1, keepdims=True)
 
     def expected_through(self, beams):
@@ -90,21 +92,21 @@ class MostInformation(Loop):
     def beams(self, count):
         power = np.sum(np.abs(self.mean) ** 2, axis=(2, 3))
         power += 2 * np.trace(self.covariance, axis1=2, axis2=3).real
-        everyone = np.broadcast_to(LOOKOUT.beams, (len(power), *LOOKOUT.beams.shape))
+        everyone = np.broadcast_to(NARROW.beams, (len(power), *NARROW.beams.shape))
         variance = (self.mass * power) @ np.abs(PATTERNS.T) ** 2
         variance -= np.sum(np.abs(self.expected_through(everyone)) ** 2, axis=(2, 3))
         chosen = []
         for _ in range(count):
             chosen.append(variance.argmax(1))
-            variance *= np.exp(-0.5 * LOOKOUT.gains[chosen[-1]])
-        return LOOKOUT.beams[np.transpose(chosen)]
+            variance *= np.exp(-0.5 * NARROW.gains[chosen[-1]])
+        return NARROW.beams[np.transpose(chosen)]
 
 
 class MostProbability(Loop):
     """The choice of beams that `closed-loop` makes."""
 
     def beams(self, count):
-        return LOOKOUT.looks(self.mass, count)
+        return NARROW.choose(None, self.mass, None, count)
 
 
 class PrecodedPilots(MostProbability):
@@ -127,7 +129,7 @@ def mean_gain(idea, budget, batch=500):
         for looks in np.array_split(np.arange(budget - 16), ROUNDS - 1):
             beams = loop.beams(len(looks))
             loop.sound(scaled, beams, loop.precoders(beams))
-        weights = LOOKOUT.beams[(loop.mass @ LOOKOUT.gains.T).argmax(1)]
+        weights = NARROW.beams[(loop.mass @ NARROW.gains.T).argmax(1)]
         rx_pol, tx_pol = polarization_weights(loop.expected_through(weights[:, None])[:, 0])
         gains.append(score(channels, weights, tx_pol, rx_pol, snr_db=SNR_DB, array=ARRAY).gain)
     return np.mean(gains)

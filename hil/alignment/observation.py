@@ -38,8 +38,8 @@ class Observation:
     on any clocks, when the model does not know the phases of its beams."""
     dwells: Ints | None = None
     """If the rows are `merged`, the slots behind each."""
-    is_expected: bool = False
-    """A receiver is known to be there, since its SNR was given or measured."""
+    pair_power: PerTrial = None
+    """What a gain of 1 gives one pair, if the SNR was given or measured: then there is a link."""
     pairs: Complex = field(init=False)
     """`y` as (..., polarization pairs, slots)."""
 
@@ -113,15 +113,20 @@ class Observation:
         trials, step = math.prod(batch), _PIECE_VALUES // values or 1
         if trials <= step:
             return work(self, *extras)
-        y, *extras_flat = (a.reshape(trials, *a.shape[len(batch) :]) for a in (self.y, *extras))
-        own_beams = self.beams.reshape(-1, *self.beams.shape[-2:])
-        pieces = []
-        for start in range(0, trials, step):
-            part = slice(start, start + step)
-            beams = self.beams if self.beams.ndim == 2 else own_beams[part]
-            piece = replace(self, y=y[part], beams=beams)
-            pieces.append(work(piece, *(extra[part] for extra in extras_flat)))
+        flat = [extra.reshape(trials, *extra.shape[len(batch) :]) for extra in extras]
+        parts = (slice(start, start + step) for start in range(0, trials, step))
+        pieces = [work(self.of(part), *(extra[part] for extra in flat)) for part in parts]
         return np.concatenate(pieces).reshape(*batch, *pieces[0].shape[1:])
+
+    def of(self, trials: Ints | slice | int) -> "Observation":
+        """Return some of the trials, which are counted through all the batch axes."""
+        beams, power = self.beams, self.pair_power
+        return replace(
+            self,
+            y=self.y.reshape(-1, *self.y.shape[-3:])[trials],
+            beams=beams if beams.ndim == 2 else beams.reshape(-1, *beams.shape[-2:])[trials],
+            pair_power=power.ravel()[trials] if isinstance(power, np.ndarray) else power,
+        )
 
 
 def scaled(array: ArrayModel, beams: Complex, amplitudes: Real) -> Complex:

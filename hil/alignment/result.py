@@ -10,7 +10,7 @@ import numpy as np
 from hil.alignment.scalars import PerTrial
 from hil.beams import Angles, ArrayModel
 from hil.errors import InputError
-from hil.ndarrays import Complex
+from hil.ndarrays import Complex, Real
 
 
 class Confidence(NamedTuple):
@@ -18,6 +18,8 @@ class Confidence(NamedTuple):
     high_deg: PerTrial
     miss_probability: PerTrial
     linked: PerTrial
+    mass: Real | None = None
+    """(..., grid): the probability that the strongest path lies in each cell."""
 
 
 def _left_out() -> Complex:
@@ -77,6 +79,11 @@ class Estimate:
     def linked(self) -> PerTrial:
         """False when the soundings look like noise alone."""
         return self._confidence.linked
+
+    @property
+    def posterior(self) -> Real | None:
+        """The (..., grid) probability of the strongest path, for each row of `array.space.grid`."""
+        return self._confidence.mass
 
     @cached_property
     def _confidence(self) -> Confidence:

@@ -20,6 +20,11 @@ def per_trial(values: Any) -> PerTrial:
     return values if values.ndim else values.item()
 
 
+def column(value: PerTrial) -> PerTrial:
+    """Return each trial's value so that it broadcasts along a last axis."""
+    return value[..., None] if isinstance(value, np.ndarray) else value
+
+
 def unstack(values: NDArray[Any]) -> list[PerTrial]:
     """Split along the last axis."""
     parts: list[PerTrial] = values.tolist() if values.ndim == 1 else [*np.moveaxis(values, -1, 0)]
@@ -35,6 +40,16 @@ def clamp(value: PerTrial, low: float, high: float) -> PerTrial:
     if isinstance(value, np.ndarray):
         return np.minimum(np.maximum(value, low), high)
     return low if value < low else high if value > high else value
+
+
+def greater(one: PerTrial, other: PerTrial) -> PerTrial:
+    is_batch = isinstance(one, np.ndarray) or isinstance(other, np.ndarray)
+    return np.maximum(one, other) if is_batch else max(one, other)
+
+
+def lesser(one: PerTrial, other: PerTrial) -> PerTrial:
+    is_batch = isinstance(one, np.ndarray) or isinstance(other, np.ndarray)
+    return np.minimum(one, other) if is_batch else min(one, other)
 
 
 def run_of(values: NDArray[Any], start: PerTrial, count: int, stride: int = 1) -> list[PerTrial]:

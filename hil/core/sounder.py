@@ -29,6 +29,8 @@ class Conditions:
     """The slots that a sounding may as well gather, since its timing takes so many anyway."""
     phase_is_tracked: bool = False
     """`coherent` rests on syncs that follow a free carrier, whose phase wanders between them."""
+    has_faults: bool = True
+    """The array may be unlike its model. A simulated one is not, and is spared the diagnostics."""
 
     @property
     def array(self) -> ArrayModel:

@@ -6,13 +6,14 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, field_serializer, field_validator
 
-from hil.alignment import Estimate, Strategy, check_rule, optimal_combining, strategy
+from hil.alignment import Estimate, Strategy, check_rule, optimal_combining
 from hil.alignment.registry import Method, find_method
 from hil.beams import ArrayModel
 from hil.beams.beamformer import Beamformer
 from hil.channel.scoring import angle_errors_deg, best_codeword, full_csi_gain, rate_bps_hz, score
 from hil.channel.source import Channels, ChannelSource, open_channel
-from hil.core.loop import run_search
+from hil.core.loop import align, run_search
+from hil.core.procedure import Procedure
 from hil.core.sounder import Conditions
 from hil.limits import MAX_SNR_DB, MAX_SOUNDINGS
 from hil.ndarrays import Complex, Ints
@@ -80,7 +81,8 @@ class Simulation(Arrays, Experiment):
     def values_per_trial(self) -> int:
         self._source()
         array = self.array
-        first_round = None if self.method == "full-csi" else self._strategy(0).ask()
+        is_told_all = self.method == "full-csi"
+        first_round = None if is_told_all else self._procedure(0).start(self._conditions()).ask()
         soundings = self.soundings or (0 if first_round is None else first_round.shape[-2])
         columns = np.prod([end.width for end in array.end_models])
         # In two angles, or with no phases to go by, the search holds more than the channel does.
@@ -129,10 +131,21 @@ class Simulation(Arrays, Experiment):
             rx_weights=found.get("rx_weights"),
         )
         errors_deg = angle_errors_deg(found, drawn.strongest) if self.array.patterns_known else {}
+        stated = {}
+        if "miss_probability" in found:
+            stated["mean_miss_probability"], true_deg = (
+                found["miss_probability"],
+                drawn.strongest["angle_deg"],
+            )
+            if self.array.patterns_known:
+                stated["interval_coverage"] = (found["low_deg"] <= true_deg) & (
+                    true_deg <= found["high_deg"]
+                )
         return {
             "gain": scored.gain,
             "rate_bps_hz": scored.rate_bps_hz,
             "miss_rate": scored.miss,
+            **stated,
             "soundings": found["soundings"],
             "rounds": found["rounds"],
             # A method that names no angle is as far off as can be.
@@ -141,34 +154,41 @@ class Simulation(Arrays, Experiment):
 
     def _align(self, channels: Complex, rng: np.random.Generator) -> Figures:
         """Align a batch or one trial. What is returned has a batch axis either way."""
-        search = self._strategy(rng.spawn(1)[0])
+        seed, conditions = rng.spawn(1)[0], self._conditions()
         amplitude = np.sqrt(10 ** (self.snr_db / 10) / self.polarizations)
-        rounds = drive(search, amplitude * channels, rng, free_clock=self.clock == "free")
-        best = self._knowing_a(search, channels) if self.method == "known-a" else search.result()
+        sounder = ModelSounder(
+            conditions, amplitude * channels, rng, free_clock=self.clock == "free"
+        )
+        done = align(sounder, self._procedure(seed))
+        best, rounds = done.verdict.estimate, sounder.rounds
+        stated = {"miss_probability": best.miss_probability}
+        stated["low_deg"], stated["high_deg"] = best.interval_deg
+        if self.method == "known-a":
+            best, stated = self._knowing_a(done.search, channels), {}
         found = best.angles._asdict() | {
             **{name: getattr(best, name) for name in ("weights", "rx_weights", "tx_pol", "rx_pol")},
             "soundings": np.broadcast_to(best.soundings, rounds.shape),
             "rounds": rounds,
+            **stated,
         }
         batched = ... if rounds.ndim else None
         return {name: np.asarray(v)[batched] for name, v in found.items() if v is not None}
 
-    def _strategy(self, seed: np.random.Generator | int) -> Strategy:
+    def _conditions(self) -> Conditions:
         # A strategy takes each chain to have half the power; a lone chain has twice that.
         told_db = self.snr_db + self.snr_error_db + 10 * np.log10(2 / self.polarizations)
-        suited = "coherent" if self.clock == "locked" else "phase-blind"
-        return strategy(
-            "soft" if self.method == "known-a" else self.method,
-            snr_db=float(np.clip(told_db, -MAX_SNR_DB, MAX_SNR_DB)),
-            soundings=self.soundings,
-            epsilon=self.epsilon,
-            rule=self.rule,
-            seed=seed,
-            coherent=(suited if self.estimator == "auto" else self.estimator) == "coherent",
-            array=self.array,
-            phase_bits=self.bits,
+        is_suited = self.estimator == "auto"
+        return Conditions(
+            Beamformer(self.array, self.bits),
             pairs=(self.polarizations, self.polarizations),
+            snr_db=float(np.clip(told_db, -MAX_SNR_DB, MAX_SNR_DB)),
+            coherent=self.clock == "locked" if is_suited else self.estimator == "coherent",
+            has_faults=False,
         )
+
+    def _procedure(self, seed: np.random.Generator | int) -> Procedure:
+        method = "soft" if self.method == "known-a" else self.method
+        return Procedure(method, self.soundings, self.epsilon, self.rule, seed)
 
     def _knowing_a(self, search: Strategy, channels: Complex) -> Estimate:
         """With several paths, A is what the channel shows through its best codeword."""

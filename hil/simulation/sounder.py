@@ -1,5 +1,7 @@
 """The channel model as a `Sounder`: matched-filter outputs with no waveform behind them."""
 
+import math
+
 import numpy as np
 
 from hil.channel.noise import complex_noise, random_phasors
@@ -51,7 +53,13 @@ class ModelSounder:
         return True
 
     def feed_back(self, beam: Complex, tx_pol: Complex, rx_pol: Complex) -> LinkQuality | None:
-        return None
+        """The data burst is so long that its level is exact. A batch has one for each trial."""
+        pol_matrix = np.einsum(
+            "...abn,...n->...ab", self._channels, self.conditions.array.expanded(beam)
+        )
+        field = np.einsum("...a,...ab,...b->...", rx_pol.conj(), pol_matrix, tx_pol)
+        level_db = 10 * np.log10(2 * np.abs(field) ** 2 + 1e-30)
+        return LinkQuality(True, level_db, math.nan, np.empty(0, complex), level_db)
 
     def alerts(self) -> list[Alert]:
         return []

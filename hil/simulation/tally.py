@@ -59,13 +59,13 @@ def add_sums(tally: dict[str, Sums], more: Mapping[str, Sums]) -> None:
 def with_intervals(tally: Mapping[str, Sums]) -> dict[str, float]:
     """Return `name`, `name_low` and `name_high` for each figure; NaN where one trial cannot tell.
 
-    A name that ends in `_rate` counts events and gets Wilson's interval, which stays honest when
-    none was seen. The others get Student's, cut to the values that the figure can take.
+    A name that ends in `_rate` or `_coverage` counts events and gets Wilson's interval, which holds
+    when none was seen. The others get Student's, cut to the values that the figure can take.
     """
     figures: dict[str, float] = {}
     for name, sums in tally.items():
         mean = sums.total / (sums.trials * SCALE)
-        if name.endswith("_rate"):
+        if name.endswith(("_rate", "_coverage")):
             low, high = _wilson(mean, sums.trials)
         else:
             reach = _student_reach(sums)

@@ -29,18 +29,49 @@ def test_the_error_meets_the_cramer_rao_bound(snr_db):
     "method, coherent",
     [("soft", False), *((name, True) for name in ("soft", "hard", "hierarchical", "closed-loop"))],
 )
-def test_intervals_cover_95_percent_on_one_path(method, coherent):
+def test_intervals_cover_one_path(method, coherent):
+    """At 10 dB the noise hides multipath that the prior allows for, so they cover more than 95%."""
     best, _, angle_deg = trials(method, 10, 32, 3000, model="single-path", coherent=coherent)
-    assert 0.93 <= coverage(best, angle_deg) <= 0.97
+    assert coverage(best, angle_deg) >= 0.93
 
 
 @clocks
-def test_echoes_widen_the_interval(coherent):
+def test_once_multipath_is_ruled_out_intervals_are_those_of_the_cramer_rao_bound(coherent):
+    best, _, angle_deg = trials("soft", 30, 32, 1000, model="single-path", coherent=coherent)
+    low, high = np.sin(np.radians(best.interval_deg))
+    assert np.median(high - low) / (2 * 1.96 * 0.000273) == pytest.approx(1, abs=0.25)
+    assert coverage(best, angle_deg) >= 0.93
+
+
+@clocks
+def test_multipath_widens_the_interval(coherent):
     best, _, angle_deg = trials("soft", 30, 32, 1000, coherent=coherent)
-    assert 0.91 <= coverage(best, angle_deg) <= 0.98
+    low, high = best.interval_deg
+    assert coverage(best, angle_deg) >= 0.91
+    assert np.median(high - low) < (1 if coherent else 3)
 
 
-def test_ray_traced_echoes_widen_the_interval(field_data):
+def test_the_posterior_holds_the_path_as_often_as_it_says():
+    best, _, angle_deg = trials("soft", -10, 48, 2000, model="single-path")
+    sines = IdealArray(16).space.sines[0]
+    is_near = np.abs(sines - np.sin(np.radians(best.angle_deg))[:, None]) < 0.1
+    found = np.abs(np.sin(np.radians(best.angle_deg)) - np.sin(np.radians(angle_deg))) < 0.1
+    np.testing.assert_allclose(best.posterior.sum(axis=-1), 1)
+    assert np.vecdot(best.posterior, is_near).mean() == pytest.approx(found.mean(), abs=0.06)
+
+
+def test_a_batch_gives_what_its_trials_give_alone():
+    rng, beams = np.random.default_rng(5), dft_beams(24, 16)
+    y = sound(draw_paths("ricean", rng, 4).matrix(IdealArray(16)), beams, rng)
+    for coherent in (True, False):
+        batch = estimate(y.reshape(2, 2, 2, 2, -1), beams, coherent=coherent)
+        alone = estimate(y[3], beams, coherent=coherent)
+        assert alone.miss_probability == pytest.approx(batch.miss_probability[1, 1])
+        assert alone.interval_deg == pytest.approx(np.array(batch.interval_deg)[:, 1, 1])
+        assert type(alone.miss_probability) is type(alone.interval_deg[0]) is float
+
+
+def test_ray_traced_multipath_widens_the_interval(field_data):
     array, beams = IdealArray(16), dft_beams(32, 16)
     snapshots = read_path_file(field_data / "street-canyon" / "paths.csv", array)
     channel = np.sqrt(1000 / 2) * np.array([paths.matrix(array) for paths in snapshots])
@@ -82,7 +113,7 @@ def test_at_low_snr_misses_are_no_more_frequent_than_announced():
 def test_noise_alone_is_no_link(coherent, shape, elements, level):
     y = level * normal(np.random.default_rng(1), 1000, *shape)
     best = estimate(y, dft_beams(shape[-1], elements), coherent=coherent)
-    assert best.linked.mean() <= 0.005
+    assert best.linked.mean() <= 0.01  # odds of 100 to 1
     assert np.median(best.miss_probability) > 0.8
     assert np.mean(best.miss_probability < 0.1) <= 0.01
 

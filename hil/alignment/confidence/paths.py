@@ -1,8 +1,8 @@
-"""Several paths fitted to one trial's soundings, so that an echo is not taken for noise.
+"""Several paths fitted to one trial's soundings, so that a weaker one is not taken for noise.
 
 Paths are added one at a time, each where it explains most of what is left, and then all are moved
-together by Gauss-Newton steps. Phase-blind, each step first turns every look back by the mean of
-its unknown phase, as expectation-maximisation does.
+together by Gauss-Newton steps. Non-coherent, each step first turns every capture back by the mean
+of its unknown phase, as expectation-maximisation does.
 """
 
 import math
@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from hil.alignment.confidence.scatter import Leftover, Looks
+from hil.alignment.confidence.scatter import Captures, Leftover
 from hil.alignment.estimators.likelihood import fit_pol_matrix, profile
 from hil.alignment.grid import peak
 from hil.alignment.observation import Observation
@@ -36,7 +36,7 @@ _NUDGE_STEPS = 0.01
 class Scene:
     """Some paths, and what they leave of the soundings."""
 
-    looks: Looks
+    captures: Captures
     directions: Real
     """(paths, axes)."""
     entries: Complex
@@ -44,55 +44,58 @@ class Scene:
 
     def through(self, beams: Complex) -> Complex:
         """Return the (pairs, beams) outputs that these paths give to (beams, width) rows."""
-        return self.entries @ self.looks.seen.array.beam_gains(beams, self.directions)
+        return self.entries @ self.captures.seen.array.beam_gains(beams, self.directions)
 
     @cached_property
     def leftover(self) -> Leftover:
-        seen = self.looks.seen
+        seen = self.captures.seen
         patterns = seen.patterns(self.directions)
         model = self.entries @ patterns
         turned, _ = _turned(seen, model)
-        # Phase-blind, `turned` is a mean, which has less energy than the look itself.
+        # Non-coherent, `turned` is a mean, which has less energy than the capture itself.
         energy = _power(turned - model) + _power(seen.pairs) - _power(turned)
         taken = _power(np.linalg.qr(patterns.T)[0].T)
         response = seen.array.expanded(seen.array.response_toward(self.directions))
         power = float(np.mean(np.abs(self.entries @ response) ** 2))
-        return Leftover(self.looks, energy, len(model) * np.maximum(1 - taken, 0), power)
+        return Leftover(self.captures, energy, len(model) * np.maximum(1 - taken, 0), power)
+
+    @cached_property
+    def explained_energy(self) -> float:
+        """What the paths account for in all the soundings, in noise variances."""
+        pairs = self.captures.seen.pairs
+        return max(float(np.vdot(pairs, pairs).real - self.leftover.energy.sum()), 1.0)
 
     @cached_property
     def residual(self) -> Observation:
-        """The soundings without these paths. Phase-blind, each look keeps its own phase."""
-        seen = self.looks.seen
+        """The soundings without these paths. Non-coherent, each capture keeps its own phase."""
+        seen = self.captures.seen
         model = self.entries @ seen.patterns(self.directions)
         if not seen.coherent:
             model = model * np.exp(1j * np.angle(np.vecdot(model.T, seen.pairs.T)))
         return replace(seen, y=(seen.pairs - model).reshape(seen.y.shape))
 
 
-def one_path(looks: Looks, start: Real) -> Scene:
+def one_path(captures: Captures, start: Real) -> Scene:
     """Return the path that fits best near the (axes,) direction `start`."""
-    return _settled(Scene(looks, start[None], _entries_toward(looks.seen, start)))
+    return _settled(Scene(captures, start[None], _entries_toward(captures.seen, start)))
 
 
-def with_echoes(scene: Scene) -> tuple[Scene, Scene | None]:
-    """Add every further path that stands out of the noise and of the scatter.
-
-    Also returns the scene with the best of those that did not, if one was tried.
-    """
-    most = min(MOST_PATHS, scene.looks.seen.y.shape[-1] // 3)
-    faintest = _FAINTEST * np.vdot(scene.looks.seen.y, scene.looks.seen.y).real
+def with_multipath(scene: Scene) -> Scene:
+    """Add every further path that stands out of the noise and of the scatter."""
+    most = min(MOST_PATHS, scene.captures.seen.y.shape[-1] // 3)
+    faintest = _FAINTEST * np.vdot(scene.captures.seen.y, scene.captures.seen.y).real
     while len(scene.directions) < most and scene.leftover.energy.sum() > faintest:
-        fuller = with_one_more(scene)
+        fuller = _with_one_more(scene)
         if not _stands_out(fuller, scene):
-            return scene, fuller
+            break
         scene = fuller
-    return scene, None
+    return scene
 
 
-def with_one_more(scene: Scene) -> Scene:
+def _with_one_more(scene: Scene) -> Scene:
     """Add the path that explains most of what `scene` leaves, whether it is real or not."""
     rest = scene.residual
-    # A direction that the looks hardly light would take an absurd strength to explain anything.
+    # A direction that the captures hardly light would take an absurd strength to explain anything.
     ratio = rest.lit() * scene.leftover.path_power
     fit = np.maximum(profile(rest, None, 1.0), 0) * ratio / (ratio + ratio.max() / 100 + TINY)
     found = peak(fit, rest.array.space)
@@ -100,16 +103,16 @@ def with_one_more(scene: Scene) -> Scene:
     # Magnitudes say little of the phase between two paths, so a fit may settle on a wrong one.
     turns = (1,) if rest.coherent else (1, 1j, -1, -1j)
     starts = (
-        Scene(scene.looks, directions, np.hstack([scene.entries, t * entries])) for t in turns
+        Scene(scene.captures, directions, np.hstack([scene.entries, t * entries])) for t in turns
     )
     tried = (_settled(start, _MOST_STEPS if rest.coherent else 3) for start in starts)
     return _settled(min(tried, key=lambda fuller: fuller.leftover.energy.sum()))
 
 
 def _stands_out(fuller: Scene, scene: Scene) -> bool:
-    left, rest, space = fuller.leftover, fuller.residual.pairs, fuller.looks.seen.array.space
+    left, rest, space = fuller.leftover, fuller.residual.pairs, fuller.captures.seen.array.space
     gain, rank = max(left.gain_over(scene.leftover.energy), 0), float(len(rest))
-    if np.median(left.variance / fuller.looks.noise) > 1.5:
+    if np.median(left.variance / fuller.captures.noise) > 1.5:
         # An F test, since the scatter's level is only an estimate. The faults of an array are the
         # same on several pairs, which then count as one.
         spread = (rest / left.variance) @ rest.conj().T
@@ -120,12 +123,12 @@ def _stands_out(fuller: Scene, scene: Scene) -> bool:
 
 
 def places_in(space: DirectionSpace) -> float:
-    """Return about how many independent chances noise has to look like a path."""
+    """Return about how many independent chances noise has to capture like a path."""
     return float(space.size / 2**space.axes)
 
 
 def _settled(scene: Scene, most_steps: int = _MOST_STEPS) -> Scene:
-    seen, directions, entries = scene.looks.seen, scene.directions, scene.entries
+    seen, directions, entries = scene.captures.seen, scene.directions, scene.entries
     space, (pairs, paths) = seen.array.space, entries.shape
     offsets = np.vstack([np.zeros(space.axes), np.diag(_NUDGE_STEPS * space.step)])
     # A weak prior on the entries keeps two close paths from growing to cancel each other.
@@ -154,11 +157,11 @@ def _settled(scene: Scene, most_steps: int = _MOST_STEPS) -> Scene:
         directions = space.clip(directions + moves.reshape(directions.shape) * space.step)
         if np.abs(step).max() < _SETTLED_STEPS:
             break
-    return Scene(scene.looks, directions, entries)
+    return Scene(scene.captures, directions, entries)
 
 
 def _turned(seen: Observation, model: Complex) -> tuple[Complex, Real]:
-    """Return each look's mean without its own phase, and how well that phase is known, 0 to 1."""
+    """Return each capture's mean without its own phase, and how well that is known, 0 to 1."""
     if seen.coherent:
         return seen.pairs, np.ones(1)
     match = 2 * np.vecdot(model.T, seen.pairs.T)
@@ -171,6 +174,6 @@ def _entries_toward(seen: Observation, direction: Real) -> Complex:
 
 
 def _power(values: Complex) -> Real:
-    """Sum the squared magnitudes of (pairs, looks) over the pairs."""
+    """Sum the squared magnitudes of (pairs, captures) over the pairs."""
     power: Real = np.vecdot(values.T, values.T).real
     return power

@@ -1,157 +1,138 @@
-"""What the soundings leave open: where the receiver is, and whether it is there at all.
+"""What the soundings leave open: where the strongest path is, and whether it is there at all.
 
-The prior is uniform in angle over the sector, and complex normal on the entries of A.
+The model and its prior are in `prior`. Given the best fit of one path, the hypotheses are:
+
+- **found**: the strongest path is that one. Multipath inside its main lobe may have pulled the fit.
+- **elsewhere**: it is in another cell of the grid, and the fit was to noise.
+- **competing**: it is in another cell, and the fit was to a weaker specular path.
 """
 
 import math
-from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import lru_cache, reduce
+from typing import NamedTuple
 
 import numpy as np
-import scipy
 
-from hil.alignment.confidence.echoes import allow_for_echoes
-from hil.alignment.confidence.misfit import Misfit, measure_misfit
-from hil.alignment.confidence.paths import one_path, places_in, with_one_more
-from hil.alignment.confidence.scatter import Looks
-from hil.alignment.estimators.likelihood import fine_search, profile
+from hil.alignment.confidence import prior
+from hil.alignment.confidence.fit import PathFit, Scan, fit_path, scans, step_rad
+from hil.alignment.confidence.prior import INSIDE, MULTIPATH, normalised
+from hil.alignment.grid import best_of
 from hil.alignment.observation import Observation
-from hil.alignment.result import Confidence
-from hil.alignment.scalars import TINY, PerTrial, stack, unstack
+from hil.alignment.scalars import TINY, PerTrial, column, greater, lesser, per_trial
 from hil.beams import DEFAULT_PHASE_BITS, ArrayModel
-from hil.beams.directions import cell_edges
-from hil.ndarrays import Complex, Flags, Real
+from hil.ndarrays import Complex, Real
 
-LINK_ODDS = 100.0
-"""The odds on a path, against noise alone, that make a link."""
-
-_STEADINESS = 1.45
-"""A path is steadier than a normal prior on A allows, so more of a fit is believed."""
-_NOISE_LOG_ODDS = {True: (-0.3, 0.0, 2.0, 2.5), False: (-1.0, -0.7, 1.4, 1.9)}
-"""On locked and on free clocks, noise alone stays under the first of these log odds half of the
-time, and under the third 99 times in 100."""
-_CHANCE_ON_NOISE = (0.9, 0.12, 0.1, 0.0)
-"""The least chance of a miss at each of them, where there may be no receiver at all."""
-_LOUD = 2.0
-_FALSE_LINK = 1e-3
+LOBE_RAD = 1.2
+"""Two paths that are closer than this are not resolved. Within half of it, one beam serves."""
 
 
-@dataclass(frozen=True, eq=False)
-class Weighed:
-    """The posterior of the strongest path, on the grid and on finer nodes around `likeliest`."""
+class Posterior(NamedTuple):
+    """Batch axes lead. Powers and amplitudes are shares of the found path's."""
 
     seen: Observation
-    likeliest: Real
-    close: Real
-    """(..., nodes, axes)."""
+    direction: Real
+    """(..., axes): that of the fit."""
+    path: PathFit
+    energy: PerTrial
+    """The found path's in all the soundings, without the noise that the fit took in."""
+    log_odds: PerTrial
+    """On a path, against noise alone."""
     mass: Real
-    """(..., grid + nodes)."""
-    log_odds: Real
-    """On one path, against noise alone."""
-    misfit: Misfit
+    """The probabilities: found, in each case of `prior.INSIDE`; then elsewhere and competing, in
+    each cell of the grid."""
+    spread: Real
+    """(..., grid): how noise spreads the found path over the cells. It sums to 1."""
+    variance: PerTrial
+    """The same along the first axis, in square radians, however narrow."""
+    weaker: Real
+    """(..., grid): the expected power of a weaker specular path."""
+    competitor: Real
+    """(..., grid): the amplitude that a competing path would have."""
+    competitor_variance: Real
 
-    def shares_of_best(self, beam: Complex, phase_bits: float) -> Real:
-        """Return `relative_power` toward each direction that has an entry in `mass`."""
-        parts = (relative_power(self.seen.array, beam, at, phase_bits) for at in (None, self.close))
-        return _everywhere(*parts)
+    def by_cell(self, mass: Real) -> Real:
+        """Return the (..., grid) probability of the strongest path, from that of the hypotheses."""
+        size = self.spread.shape[-1]
+        found = mass[..., : -2 * size].sum(axis=-1, keepdims=True)
+        cells: Real = found * self.spread + mass[..., -2 * size : -size] + mass[..., -size:]
+        return cells
 
-    def chance_below(self, share: float, shares_of_best: Real) -> Real:
-        """Return the probability that a beam has less than this share of the best one's gain."""
-        chance: Real = np.minimum(np.vecdot(self.mass, shares_of_best < share), 1)
-        if not self.seen.array.patterns_known:
-            chance = _chance_of_a_stronger(self.seen, share, shares_of_best)
-        if self.seen.is_expected:
-            return chance
-        # Noise of a level that had to be estimated looks more like a path.
-        log_odds = self.log_odds - 0.7 * (self.misfit.noise > _LOUD)
-        least = np.interp(log_odds, _NOISE_LOG_ODDS[self.seen.coherent], _CHANCE_ON_NOISE)
-        return np.asarray(np.maximum(chance, least))
-
-    def interval_deg(self) -> tuple[Real, Real]:
-        array = self.seen.array
-        low, high = interval_deg(array, self.mass, with_grid(array, self.close))
-        return allow_for_echoes(self.seen, self.likeliest, low, high, self.misfit)
-
-    def linked(self) -> Flags:
-        linked = np.array(self.log_odds > math.log(LINK_ODDS))
-        if self.seen.coherent:
-            return linked
-        # Without phases, a second strong path looks like loud noise until it too is fitted.
-        seen, beams = self.seen, self.seen.beams
-        for trial in map(tuple, np.argwhere(~linked & (self.misfit.noise > _LOUD) & _uneven(seen))):
-            one = replace(seen, y=seen.y[trial], beams=beams[trial] if beams.ndim > 2 else beams)
-            linked[trial] = _two_paths_explain(one, self.likeliest[trial])
-        return linked
+    def likeliest(self) -> Real:
+        """Return the (..., axes) mean direction over the likeliest main lobe."""
+        space, cells = self.seen.array.space, self.by_cell(self.mass)
+        fitted = self.direction[..., None, :]
+        is_fit = (space.distance(space.grid, fitted) <= 0.5)[..., None]
+        places = np.where(is_fit, fitted, space.grid)
+        top = best_of(places, cells)[..., None, :]
+        lobe = cells * (turn_rad(self.seen.array, places, top) < LOBE_RAD)
+        return space.clip((lobe[..., None, :] @ places)[..., 0, :] / lobe.sum(-1, keepdims=True))
 
 
-def weigh(seen: Observation, likeliest: Real) -> Weighed:
-    """Return the posterior, given the (..., axes) result of the fine search."""
-    space, pairs = seen.array.space, seen.pairs.shape[-2]
-    close, prior = space.around(likeliest)
-    misfit = measure_misfit(seen, likeliest)
-    if not seen.array.patterns_known:  # then the path's share in other beams is no misfit
-        misfit = misfit._replace(noise=np.minimum(misfit.noise, 1))
-    fit = _everywhere(profile(seen, None, misfit.noise), profile(seen, close, misfit.noise))
-    lit_grid = seen.lit()
-    lit = _everywhere(lit_grid, space.interpolate(lit_grid, close))
-    _, log_odds = posterior(_evidence(fit, lit, pairs), prior)
-    mass, _ = posterior(_evidence(fit / misfit.widening[..., None], lit, pairs, _STEADINESS), prior)
-    return Weighed(seen, likeliest, close, mass, log_odds, misfit)
+def weigh(seen: Observation, direction: Real) -> Posterior:
+    """Return the posterior, given the (..., axes) direction of each trial's best fit."""
+    space, pairs, steps_rad = seen.array.space, seen.pairs.shape[-2], step_rad(seen.array)
+    path = fit_path(seen, direction)
+    fit, first, second = scans(seen, direction, path)
+    power = _pair_power(seen, path, fit, first.lit)
+    apart_rad = turn_rad(seen.array, space.grid, direction[..., None, :])
+    nearest = per_trial(apart_rad.argmin(axis=-1))
+    is_nearest, in_lobe = np.arange(space.size) == column(nearest), apart_rad < LOBE_RAD
 
+    # The fit stands in for the nearest cell, since its peak may be far narrower than the grid.
+    cramer_rao = 0.5 / (path.turn_snr + 1e-9)
+    cells = (
+        lesser(math.tau * cramer_rao, 4 * LOBE_RAD**2) ** 0.5 / steps_rad.item(0)
+    ) ** space.axes
+    np.copyto(first.fit, column(fit), where=is_nearest)
+    second = Scan(second.fit, second.lit * ~in_lobe + TINY)
+    lits = np.concatenate([np.where(is_nearest, column(path.lit), first.lit), second.lit], axis=-1)
+    fits = np.concatenate([first.fit, second.fit], axis=-1)
+    evidence = prior.path_evidence(fits, column(power) * lits, pairs)
+    alone, swapped = evidence[..., : space.size], evidence[..., space.size :]
 
-def confidence(
-    seen: Observation,
-    beam: Complex,
-    direction: Real | None = None,
-    phase_bits: float = DEFAULT_PHASE_BITS,
-) -> Confidence:
-    """Assess the (..., width) `beam`. `direction` is the fine search's result, if that was run."""
-    direction = fine_search(seen) if direction is None else direction
-    space = seen.array.space
-    nodes = space.size + 100 * space.axes**2
-    values = nodes * max(seen.array.width, 1 if seen.coherent else seen.y.shape[-1])
-    figures = seen.in_pieces(partial(_assess, phase_bits=phase_bits), values, beam, direction)
-    low, high, miss, linked = unstack(figures)
-    return Confidence(low, high, miss, linked > 0)
+    # A weaker path outside the lobe speaks for the found one; or the two have each other's roles.
+    log_prior = prior.cell_log_prior(space)
+    outside, places, in_company = _weaker_path(second, power, pairs, log_prior)
+    alone += in_lobe * column(in_company) + is_nearest * column(np.log(lesser(cells, 1)))
+    snr = column(power * path.lit) * MULTIPATH[1:]
+    as_weaker = prior.specular_evidence(column(fit), snr, pairs) + prior.OUTSIDE_LOG_PRIOR[1:]
+    as_weaker = np.logaddexp.reduce(as_weaker, axis=-1) + np.log(cells) + log_prior[nearest]
+    alone += log_prior
+    swapped += np.where(in_lobe, -np.inf, log_prior + column(as_weaker))
+    mass, log_odds = normalised(evidence)
 
-
-def log_evidence(fit: Real, lit: Real, pairs: int, pair_power: PerTrial) -> Real:
-    """Integrate A out of the (..., directions) log-likelihood `fit`.
-
-    `lit` is the sum over slots of |gain|^2 toward each, and `pair_power` the prior variance
-    of an entry of sqrt(rho / 2) A, in units of the noise.
-    """
-    snr = np.asarray(pair_power)[..., None] * lit
-    evidence: Real = fit * snr / (1 + snr) - pairs * np.log1p(snr)
-    return evidence
-
-
-def posterior(evidence: Real, prior: Real) -> tuple[Real, Real]:
-    """Return the probability of each cell, and the log odds on a path."""
-    odds = evidence + np.log(prior + TINY)
-    top = odds.max(axis=-1, keepdims=True)
-    mass = np.exp(np.maximum(odds - top, math.log(TINY)))
-    total = mass.sum(axis=-1, keepdims=True)
-    return mass / total, (top + np.log(total))[..., 0]
-
-
-def with_grid(array: ArrayModel, directions: Real) -> Real:
-    """Return the grid and then each trial's own (..., directions, axes)."""
-    grid = np.broadcast_to(array.space.grid, (*directions.shape[:-2], *array.space.grid.shape))
-    return np.concatenate([grid, directions], axis=-2)
-
-
-def interval_deg(array: ArrayModel, mass: Real, directions: Real) -> tuple[Real, Real]:
-    """Return the values of `angle_deg` that have 2.5% of the posterior below and above them."""
-    angles = array.angles_of(directions).angle_deg
-    order = angles.argsort(axis=-1)
-    mass, edges = np.take_along_axis(mass, order, -1), cell_edges(np.sort(angles))
-    below, widths = mass.cumsum(axis=-1) - mass, np.diff(edges)
-    low, high = (
-        edges[..., 0] + np.vecdot(np.clip((share - below) / (mass + TINY), 0, 1), widths)
-        for share in (0.025, 0.975)
+    core = mass[..., : space.size] * (is_nearest | (apart_rad < LOBE_RAD / 2))
+    mass[..., : space.size] -= core
+    found = core.sum(axis=-1, keepdims=True)
+    spread = core / found
+    along_rad = (space.grid[:, 0] - direction[..., :1]) * (steps_rad[0] / space.step[0])
+    on_grid = per_trial(np.vecdot(spread * ~is_nearest, along_rad**2))
+    off_peak = 0 if seen.coherent else 2 * cramer_rao * path.copolar
+    energy = greater(fit - pairs + 0.5, 0.5)
+    strength, shown = column(energy / path.lit), np.maximum(second.fit - (pairs - 0.5), 0)
+    # The prior on a competing path's amplitude is about normal, and so is its measurement.
+    believed = column(4 * prior.NAKAGAMI_M / power)
+    variance = 1 / (believed + 2 * second.lit)
+    amplitude = believed * column(pairs * power) ** 0.5 + 2 * np.sqrt(second.lit * shown)
+    return Posterior(
+        seen,
+        direction,
+        path,
+        energy,
+        per_trial(log_odds),
+        np.concatenate([found * _inside(seen, path, outside), mass], axis=-1),
+        spread,
+        variance=greater(on_grid, lesser(cramer_rao + off_peak, steps_rad.item(0) ** 2 / 4)),
+        weaker=places * shown / ((second.lit + column(1 / power)) * strength),
+        competitor=amplitude * variance * strength**-0.5,
+        competitor_variance=variance / strength,
     )
-    return low, high
+
+
+def turn_rad(array: ArrayModel, directions: Real, others: Real) -> Real:
+    """Return the turn between (..., axes) directions, along the axis on which it is largest."""
+    turns = np.abs(directions - others) * (step_rad(array) / array.space.step)
+    return np.asarray(reduce(np.maximum, turns.T).T)
 
 
 def relative_power(
@@ -161,71 +142,56 @@ def relative_power(
     phase_bits: float = DEFAULT_PHASE_BITS,
 ) -> Real:
     """Return the power of `beam` as a share of the best beam's, toward `directions` or the grid."""
+    if directions is None and array.space.axes == 1:
+        power: Real = np.abs(beam @ _shares_of_best(array, phase_bits)) ** 2
+        return power
     power = np.abs(array.beam_gains(beam[..., None, :], directions)[..., 0]) ** 2
     if directions is None:
-        best = _best_on_grid(array, phase_bits)
-    else:
-        best = array.best_power(directions, phase_bits)
-    share: Real = power / (best + TINY)
-    return share
+        return power / _best_on_grid(array, phase_bits)
+    return power / (array.best_power(directions, phase_bits) + TINY)
+
+
+def _pair_power(seen: Observation, path: PathFit, fit: PerTrial, lit: Real) -> PerTrial:
+    """Return the prior's power on a pair: what was measured before, unless the fit shows more."""
+    mean_lit = per_trial(lit.sum(axis=-1)) / lit.shape[-1]
+    shown = greater(fit / seen.pairs.shape[-2] - 1, 1) / greater(path.lit, mean_lit)
+    if seen.pair_power is None:
+        return shown
+    return greater(seen.pair_power / path.noise, shown - 2 / path.lit)
+
+
+def _weaker_path(
+    scan: Scan, power: PerTrial, pairs: int, log_prior: Real
+) -> tuple[Real, Real, PerTrial]:
+    """Return the probability of each of its levels and of each cell, and the log odds on them."""
+    snr = (column(power) * scan.lit)[..., None, :] * MULTIPATH[:, None]
+    evidence = prior.specular_evidence(scan.fit[..., None, :], snr, pairs)
+    evidence += log_prior + prior.OUTSIDE_LOG_PRIOR[:, None]
+    mass, log_odds = normalised(evidence.reshape(*evidence.shape[:-2], -1))
+    mass = mass.reshape(evidence.shape)
+    return mass.sum(axis=-1), mass[..., 1:, :].sum(axis=-2), per_trial(log_odds)
+
+
+def _inside(seen: Observation, path: PathFit, outside: Real) -> Real:
+    """Return the probability of each case of multipath inside the lobe, from what it would turn."""
+    others, snr = seen.pairs.shape[-2] - 1, column(path.turn_snr)
+    log_mass = np.log(outside @ INSIDE.given_outside)
+    if others:
+        cross_polar = snr / others * INSIDE.cross_polar
+        log_mass += prior.specular_evidence(column(path.cross_polar), cross_polar, others)
+    if seen.coherent:  # the fit has taken the part that is in phase, and left that in quadrature
+        log_mass += prior.specular_evidence(column(path.copolar), snr * INSIDE.copolar, 0.5)
+    return normalised(log_mass)[0]
 
 
 @lru_cache(maxsize=8)
 def _best_on_grid(array: ArrayModel, phase_bits: float) -> Real:
     parts = np.array_split(array.space.grid, array.space.size // 4096 + 1)
-    return np.concatenate([array.best_power(part, phase_bits) for part in parts])
+    return np.concatenate([array.best_power(part, phase_bits) for part in parts]) + TINY
 
 
-def _assess(seen: Observation, beam: Complex, direction: Real, phase_bits: float) -> Real:
-    weighed = weigh(seen, direction)
-    miss = weighed.chance_below(0.5, weighed.shares_of_best(beam, phase_bits))
-    return stack(*weighed.interval_deg(), miss, 1.0 * weighed.linked())
-
-
-def _chance_of_a_stronger(seen: Observation, share: float, shares_of_best: Real) -> Real:
-    """Without patterns no direction ties the beams together, so each is compared as it was read."""
-    lit = seen.lit() + TINY
-    fit = profile(seen, None, np.ones(seen.y.shape[:-3]))
-    size = np.sqrt(np.maximum(fit - seen.pairs.shape[-2] / 2, 0) / lit)
-    is_own = shares_of_best[..., : seen.array.space.size] > share
-    own = np.argmax(size * is_own + is_own, axis=-1)[..., None]
-    own_size, own_lit = (np.take_along_axis(a, own, -1) for a in np.broadcast_arrays(size, lit))
-    margin = (own_size - math.sqrt(share) * size) / np.sqrt((1 / own_lit + share / lit) / 2)
-    chance: Real = 1 - np.prod(scipy.special.ndtr(margin), axis=-1, where=~is_own)
-    return chance
-
-
-def _two_paths_explain(seen: Observation, direction: Real) -> bool:
-    """Tell whether two paths leave less of one trial than noise of any level would allow."""
-    scene = with_one_more(one_path(Looks.of(seen), direction))
-    pairs, looks = seen.pairs.shape[-2], int(seen.looks)
-    fitted = 2 * pairs + seen.array.space.axes - 0.5
-    freedom = looks * (pairs - 0.5) - fitted
-    left = np.vdot(scene.residual.y, scene.residual.y).real / np.vdot(seen.y, seen.y).real
-    # On noise, the share that is left has a beta distribution for each pair of directions.
-    tries = places_in(seen.array.space) ** 2
-    by_chance = scipy.special.betainc(freedom, fitted + looks / 2, left) if freedom > 0 else 1.0
-    return bool(tries * by_chance < _FALSE_LINK)
-
-
-def _evidence(fit: Real, lit: Real, pairs: int, steadiness: float = 1.0) -> Real:
-    """Return `log_evidence` for the strength of path that the peak suggests, or the noise's."""
-    at_peak = np.take_along_axis(lit, fit.argmax(axis=-1)[..., None], axis=-1)[..., 0]
-    snr = np.maximum(fit.max(axis=-1) / pairs - 1, 1)
-    power = snr / (np.maximum(at_peak, lit.mean(axis=-1)) + TINY)
-    believed = np.minimum(steadiness, 1 + 1 / (power[..., None] * lit + TINY))
-    return log_evidence(believed * fit, lit, pairs, power)
-
-
-def _everywhere(on_grid: Real, near_peak: Real) -> Real:
-    on_grid = np.broadcast_to(on_grid, (*near_peak.shape[:-1], on_grid.shape[-1]))
-    return np.concatenate([on_grid, near_peak], axis=-1, dtype=float)
-
-
-def _uneven(seen: Observation) -> Flags:
-    """Tell whether the looks differ more in energy than noise does 9 times in 10 (Bartlett)."""
-    energies, sent = np.sum(np.abs(seen.pairs) ** 2, axis=-2) + TINY, seen.beams.any(axis=-1)
-    ratios = energies * np.asarray(seen.looks)[..., None] / energies.sum(axis=-1, keepdims=True)
-    spread = -seen.pairs.shape[-2] * np.sum(np.log(ratios) * sent, axis=-1)
-    uneven: Flags = scipy.special.gammaincc(np.maximum(seen.looks - 1, 1) / 2, spread) < 0.1
-    return uneven
+@lru_cache(maxsize=8)
+def _shares_of_best(array: ArrayModel, phase_bits: float) -> Complex:
+    """Return the (width, grid) response, scaled so that the best beam has a gain of 1."""
+    response = array.response_toward(array.space.grid).T
+    return np.ascontiguousarray(response / np.sqrt(_best_on_grid(array, phase_bits)))

@@ -1,8 +1,8 @@
 """The energy that no path explains, taken as scatter: the same from every direction.
 
-A look whose beam has `exposure` times the energy of a unit beam then leaves each polarization pair
-complex normal with variance 1 + exposure * scatter. Faint echoes scatter little. An array that is
-unlike its model scatters most of the path.
+A capture whose beam has `exposure` times the energy of a unit beam then leaves each polarization
+pair complex normal with variance 1 + exposure * scatter. Faint multipath scatters little. An array
+that is unlike its model scatters most of the path.
 """
 
 from dataclasses import dataclass, replace
@@ -16,28 +16,28 @@ from hil.ndarrays import Real
 
 _LEVELS = np.r_[0, np.geomspace(1e-5, 1e2, 43)]
 """The scatter that is tried, as a share of the paths' power."""
-_LOOK_ERROR = 0.05
-"""Phase noise and drift may spoil this share of a look's own power."""
+_CAPTURE_ERROR = 0.05
+"""Phase noise and drift may spoil this share of a capture's own power."""
 
 
 @dataclass(frozen=True, eq=False)
-class Looks:
+class Captures:
     """One trial's soundings, in a form in which scatter is nearly independent between rows."""
 
     seen: Observation
     crowding: Real
     """For each row, how many rows see the same scatter, itself included."""
     noise: Real
-    """Each row's variance without scatter: 1, and what a strong look adds of its own."""
+    """Each row's variance without scatter: 1, and what a strong capture adds of its own."""
 
     @classmethod
-    def of(cls, seen: Observation) -> "Looks":
-        noise = 1 + _LOOK_ERROR * np.maximum(np.mean(np.abs(seen.pairs) ** 2, axis=0) - 1, 0)
+    def of(cls, seen: Observation) -> "Captures":
+        noise = 1 + _CAPTURE_ERROR * np.maximum(np.mean(np.abs(seen.pairs) ** 2, axis=0) - 1, 0)
         mixing, sizes, modes = np.linalg.svd(seen.array.expanded(seen.beams), full_matrices=False)
         shares = np.abs(mixing) ** 2
         if not seen.coherent or len(seen.array.end_models) > 1:
             return cls(seen, (shares @ sizes**4 + TINY) / ((shares @ sizes**2) ** 2 + TINY), noise)
-        # Any sum of coherent looks is a look too, so orthogonal ones can stand for them all.
+        # Any sum of coherent captures is a capture too, so orthogonal ones can stand for them all.
         kept = sizes > 1e-3 * sizes[0]
         y, beams = seen.y @ mixing[:, kept].conj(), sizes[kept, None] * modes[kept]
         modal = replace(seen, y=y, beams=beams, dwells=None)
@@ -52,9 +52,9 @@ class Looks:
 
 @dataclass(frozen=True, eq=False)
 class Leftover:
-    """What a fit of some paths leaves in each look."""
+    """What a fit of some paths leaves in each capture."""
 
-    looks: Looks
+    captures: Captures
     energy: Real
     """Summed over the pairs."""
     freedom: Real
@@ -68,9 +68,11 @@ class Leftover:
         With a `part` below 1 the scatter is all in that part of the pairs. The result is then
         right only if the others have left as much, as they do when there is just noise.
         """
-        variance = self.looks.noise + np.outer(shares * self.path_power / part, self.looks.exposure)
+        variance = self.captures.noise + np.outer(
+            shares * self.path_power / part, self.captures.exposure
+        )
         likelihood: Real = -(
-            part * self._cost(variance) + (1 - part) * self._cost(self.looks.noise)
+            part * self._cost(variance) + (1 - part) * self._cost(self.captures.noise)
         )
         return likelihood
 
@@ -81,14 +83,14 @@ class Leftover:
 
     @cached_property
     def weights(self) -> Real:
-        """Looks that see the same scatter count as one, as far as it stands above their noise."""
-        ratio = self.path_power * self.looks.exposure
-        return 1 / (1 + (self.looks.crowding - 1) * ratio / (1 + ratio))
+        """Captures that see the same scatter count as one, as far as it tops their noise."""
+        ratio = self.path_power * self.captures.exposure
+        return 1 / (1 + (self.captures.crowding - 1) * ratio / (1 + ratio))
 
     @property
     def variance(self) -> Real:
         """Of each row, with the likeliest scatter."""
-        return self.looks.noise + self.share * self.path_power * self.looks.exposure
+        return self.captures.noise + self.share * self.path_power * self.captures.exposure
 
     def gain_over(self, other_energy: Real) -> float:
         """Return how much more another fit leaves, in units of this one's noise and scatter."""

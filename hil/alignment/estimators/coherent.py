@@ -5,6 +5,7 @@ A[a, b] = g^H y[a, b] / |g|^2, and it explains the energy T = sum_ab |g^H y[a, b
 Quantised beams are not a tight frame, so the denominator stays.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache, partial
 
 import numpy as np
@@ -22,27 +23,37 @@ _MOST_CACHED_GAINS = 2**20
 
 def profile(seen: Observation, directions: Real | None = None) -> Real:
     """Return T, the log-likelihood over that of noise alone, toward `directions` or the grid."""
+    return side_by_side(_energy(outputs) for outputs, _ in matched(seen, seen.pairs, directions))
+
+
+def matched(
+    seen: Observation, rows: Complex, directions: Real | None = None
+) -> Iterator[tuple[Complex, Real]]:
+    """Yield g^H y / |g| for (..., rows, slots) of y, and |g|^2, for some directions at a time."""
     array = seen.array
-    if seen.beams.shape[-2] <= 2 * array.width or len(array.end_models) > 1:
-        pieces = seen.pattern_pieces(directions)
-        return side_by_side(_energy(times(seen.pairs, unit_rows(g).conj().mT)) for g in pieces)
-    # A long sweep is first folded onto the elements, so the work does not grow as slots x grid.
-    response = array.response_toward(array.space.grid if directions is None else directions)
-    conjugate = seen.beams.conj()
-    lit = np.vecdot(response, times(response, seen.beams.mT @ conjugate)).real
-    energy = _energy(times(times(seen.pairs, conjugate), response.conj().mT))
-    fit: Real = energy / (np.abs(lit) + 1e-12 * lit.max(axis=-1, keepdims=True) + TINY)
-    return fit
+    if directions is None and _is_cached(seen):
+        filters, lit = _grid_filters(array, seen.beams.tobytes())
+        yield times(rows, filters), lit
+    elif seen.beams.shape[-2] <= array.width or len(array.end_models) > 1:
+        for filters, lit in map(_filters, seen.pattern_pieces(directions)):
+            yield times(rows, filters), lit
+    else:
+        # A long sweep is first summed onto the elements, so the work is not slots x grid.
+        response = array.response_toward(array.space.grid if directions is None else directions)
+        conjugate = seen.beams.conj()
+        lit = np.abs(np.vecdot(response, times(response, seen.beams.mT @ conjugate)).real)
+        scale = (lit + 1e-12 * lit.max(axis=-1, keepdims=True) + TINY) ** -0.5
+        yield times(times(rows, conjugate), response.conj().mT) * scale[..., None, :], lit
 
 
 def search(seen: Observation) -> Real:
     """Return the most likely direction of each trial."""
     beams, space = seen.beams, seen.array.space
-    if beams.ndim > 2 or len(beams) * space.size > _MOST_CACHED_GAINS:
+    if not _is_cached(seen):
         values = space.size * (seen.array.width if beams.ndim > 2 else 4)
         found = seen.in_pieces(lambda piece: peak(profile(piece), space), values)
     else:
-        filters = _matched_filters(seen.array, beams.tobytes())
+        filters, _ = _grid_filters(seen.array, beams.tobytes())
         found = seen.in_pieces(
             lambda piece: peak(_energy(times(piece.pairs, filters)), space), 2 * space.size
         )
@@ -61,11 +72,20 @@ def _climb(seen: Observation, found: Real) -> Real:
     return climb(partial(profile, seen), seen.array.space, found)
 
 
+def _is_cached(seen: Observation) -> bool:
+    return seen.beams.ndim == 2 and len(seen.beams) * seen.array.space.size <= _MOST_CACHED_GAINS
+
+
 @lru_cache(maxsize=8)
-def _matched_filters(array: ArrayModel, weights: bytes) -> Complex:
-    """Return conj(g) / |g| as (slots, grid). The key is the beams' content, which may change."""
+def _grid_filters(array: ArrayModel, weights: bytes) -> tuple[Complex, Real]:
+    """The key is the beams' content, which may change."""
     beams = np.frombuffer(weights, dtype=complex).reshape(-1, array.width)
-    return np.ascontiguousarray(unit_rows(array.beam_gains(beams)).conj().T)
+    filters, lit = _filters(array.beam_gains(beams))
+    return np.ascontiguousarray(filters), lit
+
+
+def _filters(gains: Complex) -> tuple[Complex, Real]:
+    return unit_rows(gains).conj().mT, np.vecdot(gains, gains).real
 
 
 def _energy(outputs: Complex) -> Real:

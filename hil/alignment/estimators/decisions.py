@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hil.alignment.confidence.posterior import confidence
+from hil.alignment.confidence.figures import confidence
 from hil.alignment.estimators.likelihood import fine_search, fit_pol_matrix, profile
 from hil.alignment.estimators.polarization import polarization_weights
 from hil.alignment.grid import peak

@@ -64,6 +64,14 @@ def profile_and_lit(
     return side_by_side(fits), side_by_side(lits)
 
 
+def scan(seen: Observation, directions: Real | None, noise: PerTrial) -> tuple[Real, Real]:
+    """Return `profile_and_lit`, with the fit as the energy that a coherent one would need."""
+    fit, lit = profile_and_lit(seen, directions, noise)
+    fit = np.maximum(fit, 0)
+    # The fit has averaged over the phase of A already, and an integral over A does so again.
+    return fit + 0.5 * np.log1p(4 * np.pi * fit), lit
+
+
 def search(seen: Observation) -> Real:
     """Return the mean of the posterior around the most likely direction of each trial."""
     return seen.in_pieces(_search, 2 * seen.array.space.size * seen.y.shape[-1])
@@ -84,6 +92,13 @@ def expected(turned: Complex, entries: Complex, gains: Real, noise: Real) -> Com
     match = np.abs(entries.conj()[..., None, :] @ turned)
     mean: Complex = turned * _phase_trust(2 * match * (gains / noise[..., None])[..., None, :])
     return mean
+
+
+def efficiency(model: Complex, noise: Real) -> Real:
+    """Return how well each slot of (..., pairs, slots) shows its amplitude, from 0 to 1."""
+    energy = np.vecdot(model.mT, model.mT).real[..., None, :]
+    share: Real = np.sqrt(energy / (energy + noise[..., None, None] / 2))
+    return share
 
 
 def _fit(gains: Real, along: Real) -> tuple[Real, Real]:

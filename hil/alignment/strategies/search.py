@@ -138,7 +138,8 @@ class Strategy(ABC):
             expected = (*self.history[0].y.shape[:-1], y.shape[-1])
             raise InputError(f"y has shape {y.shape}; as in the first round, give {expected}.")
         array, coherent, snr_db = self.search.array, self.search.coherent, self.search.snr_db
-        seen = Observation(y, self._asked, array, coherent, is_expected=snr_db is not None)
+        level = None if snr_db is None else self.search.pair_power
+        seen = Observation(y, self._asked, array, coherent, pair_power=level)
         self.history.append(seen)
         self._asked = None
 

@@ -1,11 +1,12 @@
 """The beams, of any width, that best tell apart the directions that are still possible.
 
 Pairs of directions are drawn from the posterior, each weighted by the gain that mistaking one for
-the other would lose. A look shrinks that weight by the Bhattacharyya coefficient of its outputs,
-and each look is the one that leaves the least. This is the edge cutting of Golovin, Krause and Ray
+the other would lose. A beam shrinks that weight by the Bhattacharyya coefficient of its outputs,
+and each beam is the one that leaves the least. This is the edge cutting of Golovin, Krause and Ray
 (2010). It picks wide beams while much is open and the SNR allows, then narrow ones, then flanks.
 """
 
+import math
 import operator
 from collections.abc import Sequence
 from functools import lru_cache, reduce
@@ -13,70 +14,112 @@ from typing import Any
 
 import numpy as np
 
+from hil.alignment.confidence.posterior import relative_power
 from hil.alignment.observation import Observation
 from hil.alignment.scalars import TINY
-from hil.beams import ArrayModel, CodebookArray, fine_beams
+from hil.beams import ArrayModel, CodebookArray, fine_beams, tiling_beams
 from hil.beams.codebooks import cover_counts, factor_bits
 from hil.beams.directions import unit_rows
 from hil.beams.shaping import level_beams
-from hil.ndarrays import Complex, Real
+from hil.beams.subsets import scouting_count
+from hil.ndarrays import Complex, Flags, Real
 
+_FEWEST_TILES = 7
+"""In wider beams, paths that are far apart add up or cancel and pass for one."""
+_WORTH_VERIFYING = 0.4
+"""The likeliest beam is sounded once it is right with this probability."""
+_VERIFIED_SHARE = 0.8
+"""A direction is verified by a beam with this share of the best gain."""
+_MOST_LOSS = 0.05
+"""The share of the gain that a search may still expect to lose when it stops."""
 _PAIRS = 128
 _FIRST_TRIES = 24
-_ECHO_SHARE = 0.05
+_MULTIPATH_SHARE = 0.05
 """Of the path's power, taken to reach every beam by other paths."""
 _UNKNOWN_LEVEL = 0.6
 """How much of a difference in level between two directions the unknown A can explain away."""
-_BLIND_KNEE = 3.0
-"""Below this signal energy, a look of unknown phase tells much less than a coherent one."""
+_NON_COHERENT_KNEE = 3.0
+"""Below this signal energy, a capture of unknown phase tells much less than a coherent one."""
 
 
-def telling_looks(
-    past: Observation,
-    mass: Real,
-    pair_power: float,
-    dwell: int,
-    count: int,
-    phase_bits: float,
-    first: Complex,
-) -> Complex:
-    """Return (count, width) beams for one trial, given its (grid,) posterior `mass`.
+class InformativeBeams:
+    """Few beams of any width: for two angles, stored beams, and beams that are dear to change.
 
-    They begin with the rows of `first`.
+    Each is held for `dwell` slots. A sweep has `fewest` beams or more, to give each enough gain.
     """
-    array = past.array
+
+    def __init__(self, array: ArrayModel, phase_bits: float, dwell: int, fewest: int) -> None:
+        self._array, self._phase_bits, self._dwell = array, phase_bits, dwell
+        self.cover = math.prod(cover_counts(array))
+        stored = [
+            scouting_count(factor) for factor in array.factors if isinstance(factor, CodebookArray)
+        ]
+        self._fewest = max(fewest, max(math.prod(stored), 4) if stored else _FEWEST_TILES)
+
+    def sweep(self, most: int) -> Complex:
+        return tiling_beams(self._array, min(self._fewest, self.cover, most), self._phase_bits)
+
+    def choose(self, past: Observation, mass: Real, likeliest: Real, count: int) -> Complex:
+        favourite, shares, is_verified = self._favourite(past, likeliest)
+        is_owed = ~is_verified & (np.vecdot(mass, shares > 0.5) > _WORTH_VERIFYING)
+        rounds = []
+        for trial, own in enumerate(mass):
+            first, one = favourite[trial : trial + is_owed[trial]], past.of(trial)
+            rounds.append(_informative(one, own, self._dwell, count, self._phase_bits, first))
+        return np.array(rounds)
+
+    def are_done(self, past: Observation, mass: Real, likeliest: Real) -> Flags:
+        """Wide beams lean on the model, so no search ends before it has sounded a narrow one."""
+        _, shares, is_verified = self._favourite(past, likeliest)
+        reachable = np.max(shares * (mass > mass.max(axis=-1, keepdims=True) / 100), axis=-1)
+        return np.asarray(is_verified & (reachable - np.vecdot(mass, shares) <= _MOST_LOSS))
+
+    def _favourite(self, past: Observation, likeliest: Real) -> tuple[Complex, Real, Flags]:
+        """Return the likeliest beam, its share of the gain on the grid, and if it was sounded."""
+        array, bits = self._array, self._phase_bits
+        beam, gains = array.beams_toward(likeliest, bits), past.patterns(likeliest[:, None])[:, 0]
+        sent = np.max(np.abs(gains) ** 2 / (1 if past.dwells is None else past.dwells), axis=-1)
+        is_verified = sent >= _VERIFIED_SHARE * array.best_power(likeliest, bits)
+        return beam, relative_power(array, beam, None, bits), is_verified
+
+
+def _informative(
+    past: Observation, mass: Real, dwell: int, count: int, phase_bits: float, first: Complex
+) -> Complex:
+    """Return (count, width) beams for one trial, which begin with the rows of `first`."""
+    array, pair_power = past.array, past.pair_power
     if len(first) == count:
         return first
     # The same numbers every time, so that a recording can be replayed without a seed.
     rng = np.random.default_rng(len(past.beams))
     directions, weights = _draw_pairs(array, mass, rng)
-    choices = repertoire(array, phase_bits)
+    choices = _repertoire(array, phase_bits)
     responses = [f.response(directions[:, axis]) for axis, f in enumerate(array.factors)]
     weights *= _loss(array, responses)
     tables = [
         (beams.astype(np.complex64) @ response.T.astype(np.complex64)).reshape(len(beams), 2, -1)
         for beams, response in zip(choices, responses, strict=True)
     ]
-    scale = past.pairs.shape[-2] * pair_power / (1 + _ECHO_SHARE * pair_power * dwell)
-    rivals = _Rivals(past, past.patterns(directions), weights, scale)
+    scale = past.pairs.shape[-2] * pair_power / (1 + _MULTIPATH_SHARE * pair_power * dwell)
+    open_pairs = _Ambiguities(past, past.patterns(directions), weights, scale)
     if not past.coherent:
         tables = [np.abs(table) for table in tables]
     tables[0] *= np.float32(np.sqrt(scale * dwell))
     for beam in first:
         gains = np.sqrt(scale * dwell) * array.beam_gains(beam[None], directions).reshape(2, -1)
-        rivals.look((gains if past.coherent else np.abs(gains)).astype(tables[0].dtype))
-    picks = np.array([_best_look(rivals, tables, rng) for _ in range(count - len(first))])
+        open_pairs.sound((gains if past.coherent else np.abs(gains)).astype(tables[0].dtype))
+    picks = np.array([_best_beam(open_pairs, tables, rng) for _ in range(count - len(first))])
     chosen = [beams[pick] for beams, pick in zip(choices, picks.T, strict=True)]
     return np.vstack([first, array.nearest_beam(array.from_factors(chosen), phase_bits)])
 
 
 @lru_cache(maxsize=8)
-def repertoire(array: ArrayModel, phase_bits: float) -> tuple[Complex, ...]:
+def _repertoire(array: ArrayModel, phase_bits: float) -> tuple[Complex, ...]:
     """Return the beams to choose from on each axis: those stored, or some of every width."""
     sets = []
     axes = zip(array.factors, factor_bits(array, phase_bits), array.space.sines, strict=True)
     for factor, bits, sines in axes:
-        if isinstance(factor, CodebookArray):
+        if factor.is_codebook:
             sets.append(fine_beams(factor))
             continue
         (cover,) = cover_counts(factor)
@@ -86,8 +129,8 @@ def repertoire(array: ArrayModel, phase_bits: float) -> tuple[Complex, ...]:
     return tuple(sets)
 
 
-class _Rivals:
-    """Pairs of directions, with the energy that the looks so far give each, and their overlap."""
+class _Ambiguities:
+    """Pairs of directions, with the energy that the beams so far give each, and their overlap."""
 
     def __init__(self, past: Observation, patterns: Complex, weights: Real, scale: float) -> None:
         self._coherent = past.coherent
@@ -99,13 +142,13 @@ class _Rivals:
         self._weights = (weights / (weights.sum() + TINY)).astype(np.float32)
 
     def left_after(self, gains: Complex) -> Real:
-        """Return the weight that each look, with (looks, 2, pairs) `gains`, would leave."""
+        """Return the weight that each beam, with (beams, 2, pairs) `gains`, would leave."""
         energy, overlap = self._terms(gains)
         gained = _distance(self._energy + energy, self._overlap + overlap) - self._start
         left: Real = np.exp(np.maximum(-np.maximum(gained, 0), -60)) @ self._weights
         return left
 
-    def look(self, gains: Complex) -> None:
+    def sound(self, gains: Complex) -> None:
         energy, overlap = self._terms(gains)
         self._energy, self._overlap = self._energy + energy, self._overlap + overlap
 
@@ -113,7 +156,7 @@ class _Rivals:
         if self._coherent:
             return gains.real**2 + gains.imag**2, gains[..., 0, :] * gains[..., 1, :].conj()
         power = gains * gains
-        gains = power / np.sqrt(power + _BLIND_KNEE)
+        gains = power / np.sqrt(power + _NON_COHERENT_KNEE)
         return (gains * gains).real, gains[..., 0, :] * gains[..., 1, :]
 
 
@@ -125,21 +168,23 @@ def _distance(energy: Real, overlap: Complex) -> Real:
     return distance
 
 
-def _best_look(rivals: _Rivals, tables: Sequence[Complex], rng: np.random.Generator) -> list[int]:
-    """Take the best of some random looks, then improve it one axis at a time."""
+def _best_beam(
+    open_pairs: _Ambiguities, tables: Sequence[Complex], rng: np.random.Generator
+) -> list[int]:
+    """Take the best of some random beams, then improve it one axis at a time."""
     pick, least, stride = [0], np.inf, 1
     if len(tables) > 1:
         tries = [rng.integers(len(table), size=_FIRST_TRIES) for table in tables]
-        left = rivals.left_after(_gains(tables, tries))
-        # Neighbouring beams are much alike, so to save time each look tries every other one.
+        left = open_pairs.left_after(_gains(tables, tries))
+        # Neighbouring beams are much alike, so to save time each choice tries every other one.
         pick, least, stride = [int(indices[left.argmin()]) for indices in tries], left.min(), 2
     for axis in rng.permutation(len(tables)):
         first = int(rng.integers(stride))
         along = [*pick[:axis], slice(first, None, stride), *pick[axis + 1 :]]
-        left = rivals.left_after(_gains(tables, along))
+        left = open_pairs.left_after(_gains(tables, along))
         if left.min() < least:
             pick[axis], least = first + stride * int(left.argmin()), left.min()
-    rivals.look(_gains(tables, pick))
+    open_pairs.sound(_gains(tables, pick))
     return pick
 
 
@@ -163,7 +208,7 @@ def _loss(array: ArrayModel, responses: Sequence[Complex]) -> Real:
     kept = np.ones(_PAIRS)
     for factor, response in zip(array.factors, responses, strict=True):
         first, second = response[:_PAIRS], response[_PAIRS:]
-        if isinstance(factor, CodebookArray):
+        if factor.is_codebook:
             power = np.abs(second) ** 2
             kept *= power[range(_PAIRS), np.abs(first).argmax(-1)] / (power.max(axis=-1) + TINY)
         else:
