@@ -1,5 +1,6 @@
 """What the page shows, in parts that each carry the version at which they last changed."""
 
+import math
 import threading
 import time
 from collections import Counter, deque
@@ -17,6 +18,7 @@ _RESULTS = "result", "step", "level", "modem", "snapshot"
 """The kinds of event that give a reading."""
 _SUMMED = "beam_changes", "soundings", "bits", "bit_errors"
 _CLIPPING_SHOWN_S = 2.0
+_SPECTRUM_S = 0.3  # between two, which is as fast as an eye reads them
 
 
 @dataclass
@@ -49,7 +51,7 @@ class Display:
         self._tally = _Tally()
         self._readings, self._noted_s = 0, 0.0
         self._read_s: float | None = None
-        self._clipped_s = -_CLIPPING_SHOWN_S
+        self._clipped_s = self._spectrum_s = -math.inf
         self._clipped: list[bool] = []
         self._link = "not tried"
         self._truth: dict[str, Any] = {}
@@ -72,6 +74,8 @@ class Display:
             fresh, self._fresh, tally = self._fresh, {}, self._tally
             sums, warnings = tally.sums.copy(), tally.warnings.copy()
             count, noted_s = self._readings, self._noted_s
+            if "capture" in fresh and time.monotonic() < self._spectrum_s + _SPECTRUM_S:
+                self._fresh["capture"] = fresh.pop("capture")
         for kind, (event, record) in fresh.items():
             if kind in _RESULTS:
                 self._read_s = noted_s
@@ -168,6 +172,7 @@ class Display:
             for chain, clipped in zip(shown["chains"], self._clipped, strict=True):
                 chain["clipped"] = clipped
         self._set("spectrum", shown)
+        self._spectrum_s = now_s
 
     def _show_failure(self, error: Exception) -> None:
         """What was read before is no longer known to hold."""

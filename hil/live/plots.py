@@ -121,6 +121,8 @@ def _plot(x_title: str, x_range: Range1d, y_title: str, y_range: Range1d) -> fig
     for grid in plot.grid:
         grid.grid_line_color = _GRID
     for axis in plot.axis:
+        # Labels take half of a frame's time to paint, and few are easier to read from afar.
+        axis.ticker.update(desired_num_ticks=4, num_minor_ticks=0)
         axis.update(
             axis_line_color=None,
             major_tick_line_color=None,

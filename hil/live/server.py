@@ -86,6 +86,7 @@ class _Socket(_Handler, WebSocketHandler):
 
     def on_message(self, message: str | bytes) -> None:
         self._is_ready = True
+        self.offer_frame()
 
     def on_close(self) -> None:
         self.settings["pages"].discard(self)
