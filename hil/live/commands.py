@@ -1,6 +1,5 @@
 """What the page can ask for. Each command is a JSON object, told apart by its `action`."""
 
-import asyncio
 import time
 from collections.abc import Generator, Iterator
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -37,6 +36,10 @@ class _Run(_Command):
     """The name of a recording of it."""
     _desk: "Desk" = PrivateAttr()
 
+    @property
+    def name(self) -> str:
+        return self.action
+
     async def carry_out(self, desk: "Desk") -> None:
         self._desk = desk
         if self.record is not None:
@@ -59,6 +62,10 @@ class _Run(_Command):
 
 class _ByMethod(_Run):
     method: str | None = None
+
+    @property
+    def name(self) -> str:
+        return f"{self.action} by {self.method}" if self.method else self.action
 
     async def carry_out(self, desk: "Desk") -> None:
         """The page chooses among the methods on offer, and can name no code of its own."""
@@ -137,7 +144,7 @@ class Save(_Command):
     name: str
 
     async def carry_out(self, desk: "Desk") -> None:
-        await asyncio.to_thread(desk.save_measurement, self.name)
+        await desk.aside(desk.save_measurement, self.name)
 
 
 _Any = Align | Follow | Measure | Modem | Steer | Stop | Turn | Save

@@ -4,9 +4,9 @@ import asyncio
 import io
 import json
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from hil.alignment.registry import built_in_methods, installed_methods
 from hil.alignment.tracking.registry import TRACKERS, find_tracker
@@ -24,6 +24,8 @@ from hil.records import plain
 from hil.settings.bench import BenchSettings
 from hil.station.emulation import Emulation
 from hil_drivers.wiring import POLARIZATIONS
+
+Result = TypeVar("Result")
 
 
 class Desk:
@@ -57,6 +59,7 @@ class Desk:
         }
         self._unwatched_s, self._watched_s = unwatched_s, time.monotonic()
         self._stopping: asyncio.Task[None] | None = None
+        self._one_aside = asyncio.Lock()
         self.operator = Operator(settings, self.knobs, self.display.note)
 
     def close(self) -> None:
@@ -64,6 +67,11 @@ class Desk:
 
     async def stop(self) -> None:
         await asyncio.to_thread(self.operator.stop)
+
+    async def aside(self, work: Callable[[str], Result], name: str) -> Result:
+        """Do slow work in a thread, a piece at a time, so that `stop` always finds one free."""
+        async with self._one_aside:
+            return await asyncio.to_thread(work, name)
 
     def refresh(self, *, is_watched: bool) -> None:
         """Bring the display up to date, and end a run that nobody watches."""

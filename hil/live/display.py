@@ -78,7 +78,8 @@ class Display:
                 self._fresh["capture"] = fresh.pop("capture")
         for kind, (event, record) in fresh.items():
             if kind in _RESULTS:
-                self._read_s = noted_s
+                # A measurement reads no SNR and sets no beam, so those grow older through it.
+                self._read_s = self._read_s if kind == "snapshot" else noted_s
                 self._show_result(event, record, sums, count)
             elif kind in ("capture", "clipping"):
                 self._show_capture(event)
@@ -107,7 +108,7 @@ class Display:
 
     def _count(self, event: Event, record: dict[str, Any]) -> None:
         if event.kind == "run":
-            self._tally = _Tally(event.subject.action)
+            self._tally = _Tally(event.details["name"])
         tally = self._tally
         if event.kind == "capture":
             tally.sums.update(captures=1, samples=event.subject.samples.shape[1])

@@ -26,6 +26,9 @@ class Run(Protocol):
     @property
     def action(self) -> str: ...
 
+    @property
+    def name(self) -> str: ...
+
     def steps(self, bench: Bench, knobs: Knobs) -> Generator[Any, None, None]:
         """Yield after each step, with what there is to download so far."""
 
@@ -87,7 +90,7 @@ class Operator:
             run = self.run
             try:
                 if run:
-                    self._subscriber(Event("run", run))
+                    self._subscriber(Event("run", run, {"name": run.name}))
                     self._carry_out(run)
                 else:
                     self._staged_bench()

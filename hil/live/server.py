@@ -68,7 +68,7 @@ class _Command(_Handler):
 class _Download(_Handler):
     async def get(self, name: str) -> None:
         try:
-            content = await asyncio.to_thread(self.desk.download, name)
+            content = await self.desk.aside(self.desk.download, name)
         except InputError as error:
             raise HTTPError(404, reason=str(error)) from None
         self.set_header("Content-Type", "application/octet-stream")
@@ -151,6 +151,7 @@ async def serve(desk: Desk, listener: socket.socket, on_ready: Callable[[str], N
                 page.offer_frame()
             await asyncio.sleep(_FRAME_S)
     finally:
+        desk.operator.stop()  # before asyncio waits for a download that is being drawn
         server.stop()
 
 

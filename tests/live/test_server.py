@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pytest
@@ -24,7 +25,8 @@ def served(tmp_path_factory):
         yield served
 
 
-def socket_status(served, query=None, **headers):
+@contextmanager
+def handshaken(served, query=None, **headers):
     connection = http.client.HTTPConnection(served.host, timeout=60)
     handshake = {
         "Connection": "Upgrade",
@@ -34,9 +36,13 @@ def socket_status(served, query=None, **headers):
     }
     path = f"/socket?{served.query if query is None else query}"
     connection.request("GET", path, headers=handshake | headers)
-    status = connection.getresponse().status
-    connection.close()
-    return status
+    with closing(connection), connection.sock.dup():
+        yield connection.getresponse().status
+
+
+def socket_status(served, **options):
+    with handshaken(served, **options) as status:
+        return status
 
 
 @pytest.mark.parametrize(
@@ -132,6 +138,18 @@ def test_a_signal_turns_rf_off_in_the_middle_of_a_run(lab, number):
         (lab / "dawdling").unlink()
         served.process.wait(60)
         assert not (lab / "on-air").exists()
+
+
+@pytest.mark.slow
+def test_a_page_whose_socket_stays_open_and_silent_counts_as_gone(lab):
+    method = "visible_bench.py:dawdle"
+    with (
+        live("bench.toml", "--method", method, "--unwatched-s", 1, cwd=lab) as served,
+        handshaken(served) as status,
+    ):
+        assert status == 101 and served.command("align", method=method) == (200, None)
+        eventually((lab / "dawdling").exists, 60)
+        eventually(lambda: not (lab / "on-air").exists(), 60)
 
 
 @pytest.mark.slow
