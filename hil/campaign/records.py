@@ -17,7 +17,16 @@ KEPT_TRIALS = 100_000
 """Of each simulated point. Later trials leave only their sums, so a run of 10**9 stays small."""
 COMPARED = (
     *("gain", "rate_bps_hz", "miss_rate", "soundings", "angle_error_deg"),
-    *("link_snr_db", "listened_s", "beam_changes", "loss_db", "top1"),
+    *(
+        "link_snr_db",
+        "inband_snr_db",
+        "throughput_bps",
+        "ber",
+        "listened_s",
+        "beam_changes",
+        "loss_db",
+        "top1",
+    ),
 )
 
 
@@ -85,6 +94,8 @@ def _packed(values: ArrayLike) -> str:
 
 
 def _strand_sums(values: ArrayLike) -> list[int]:
+    if np.size(values) == 1:  # of any size, as a throughput may be
+        return [Sums.of(values).total]
     units = in_units(np.ravel(values))
     padded = np.pad(units, (0, -len(units) % STRANDS))
     sums: list[int] = padded.reshape(-1, STRANDS).sum(axis=0)[: len(units)].tolist()

@@ -55,7 +55,9 @@ def demodulate(
     format, count = block.format, block.data_subcarriers
     samples, mean = _balanced(np.asarray(samples, np.complex64))
     pilots = _pilot_spectra(block) if clocks else None
-    acquired = acquire(samples, block.frame, sample_rate_hz, offset_hz, 1, clocks, pilots)
+    acquired = acquire(
+        samples, block.frame, sample_rate_hz, offset_hz, 1, clocks, pilots, seeks_drift=True
+    )
     slots, turns, times = acquired.slots, acquired.turns, acquired.slots.from_middle
     references, places = np.split(acquired.payload_slots[0], [REFERENCE_SLOTS])
     known = np.append(np.arange(0, len(turns), block.frame.group_slots), references)

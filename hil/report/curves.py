@@ -37,8 +37,22 @@ _ROTATOR = "rotator_deg"
 _MAX_DISTRIBUTION_PANELS = 6
 _POLAR_DEPTH_DB = 40.0
 _POLAR_PANEL_IN = 4.6, 5.0
-_UNITS = {"_bps_hz": "bit/s/Hz", "_db": "dB", "_deg": "deg", "_hz": "Hz", "_s": "s"}
-_TITLES = {"gain": "beamforming gain", "rotator": "rotator angle", "snr": "SNR", "evm": "EVM"}
+_UNITS = {
+    "_bps_hz": "bit/s/Hz",
+    "_bps": "bit/s",
+    "_db": "dB",
+    "_deg": "deg",
+    "_hz": "Hz",
+    "_s": "s",
+}
+_TITLES = {
+    "gain": "beamforming gain",
+    "rotator": "rotator angle",
+    "snr": "SNR",
+    "evm": "EVM",
+    "ber": "BER",
+    "inband": "in-band",
+}
 _TITLES |= {"top1": "top-1 accuracy", "1db": "1 dB"}
 
 

@@ -16,10 +16,13 @@ SCALE = 10**9
 _HALF_WORD = 1 << 23
 _Z95 = 1.959963984540054
 _RANGES = {
-    ("gain", "cdf", "probability", "top1", "within_1db"): (0.0, 1.0),
+    ("gain", "cdf", "probability", "ber", "top1", "within_1db"): (0.0, 1.0),
     ("error_deg",): (0.0, 180.0),
     ("angle_deg", "elevation_deg"): (-90.0, 90.0),
-    ("_bps_hz", "_s", "_percent", "soundings", "rounds", "changes", "loss_db"): (0.0, math.inf),
+    ("_bps_hz", "_bps", "_s", "_percent", "soundings", "rounds", "changes", "loss_db"): (
+        0.0,
+        math.inf,
+    ),
 }
 """What a figure can be, by the end of its name."""
 

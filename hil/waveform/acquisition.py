@@ -84,17 +84,22 @@ def acquire(
     repeats: int = 1,
     clocks: Clocks | None = None,
     payload: Complex | None = None,
+    *,
+    seeks_drift: bool = False,
 ) -> Acquired:
     """Cut (receive, `frame.capture_samples(repeats)`) samples into slots.
 
     `expected_offset_hz` is what an earlier capture measured, if there was one. With `clocks` the
     capture is folded. A known (payload slots, bins) `payload` then shows where the frame starts
-    far better than the one marker does.
+    far better than the one marker does. With `seeks_drift` the SFO is sought even if the carriers
+    agree, as they do when the two ends share only their LO.
     """
     if clocks:
         lock = _lock_folded(samples, frame, sample_rate_hz, repeats, clocks)
     else:
-        lock = _lock_singly(samples, frame, sample_rate_hz, repeats, expected_offset_hz)
+        lock = _lock_singly(
+            samples, frame, sample_rate_hz, repeats, expected_offset_hz, seeks_drift
+        )
     from_middle, at_syncs = lock.slots.from_middle, slice(None, None, frame.group_slots)
     wander = np.interp(from_middle, from_middle[at_syncs], lock.wander)
     turns = phasors(-lock.cycles * from_middle - wander)
@@ -133,6 +138,7 @@ def _lock_singly(
     sample_rate_hz: float,
     repeats: int,
     expected_offset_hz: float | None,
+    seeks_drift: bool,
 ) -> _Lock:
     format = frame.format
     sync = _synchronise(samples, frame, sample_rate_hz, expected_offset_hz)
@@ -141,7 +147,9 @@ def _lock_singly(
     from_middle, at_syncs = slots.from_middle, slice(None, None, frame.group_slots)
 
     # Only the path that the synchroniser found is followed, as far as a drift can take it.
-    runs_free = bool(sync and frame.has_marker and abs(sync.offset_hz) > LOCKED_OFFSET_HZ)
+    runs_free = bool(
+        sync and frame.has_marker and (seeks_drift or abs(sync.offset_hz) > LOCKED_OFFSET_HZ)
+    )
     most_shift = _MOST_DRIFT * float(np.ptp(from_middle)) if runs_free else 0.0
     near = echoes.taps_within(format, _PULSE_SAMPLES + most_shift)
     syncs = slots.spectra(at_syncs)
@@ -155,6 +163,8 @@ def _lock_singly(
     strongest = int(power(taps).sum(axis=(0, 1)).argmax())
     gains = taps[..., strongest]
     cycles, wander = _follow_phase(gains, from_middle[at_syncs], cycles)
+    if sync and frame.has_marker:  # so many syncs know the CFO far better than the first did
+        slots = replace(_cut(samples, frame, repeats, sync.index, cycles), drift=slots.drift)
     return _Lock(sync is not None, slots, syncs, near.start + strongest, gains, cycles, wander)
 
 

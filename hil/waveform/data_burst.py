@@ -130,11 +130,9 @@ def measure_link(
 
     thermal = noise
     if energy > _LEAST_DISTORTED_SNR * burst.spread * noise:
-        mirrored = replace(acquired.slots, symbols=acquired.slots.symbols.conj())
-        chains = np.eye(len(rx_pol), dtype=complex)
-        images = [_combined(format, acquired, mirrored, chain) for chain in chains]
         sent, errors = channel * chips, (responses - channel) * chips
-        thermal = min(_thermal_noise(format, sent, errors, np.array(images) * steadying), noise)
+        faults = [*_images(format, acquired) * steadying, _drifted(format, acquired, sent)]
+        thermal = min(_thermal_noise(format, sent, errors, np.array(faults)), noise)
 
     energies = despread(channel * channel.conj()).real
     gains = despread(responses * channel.conj()) / (energies + noise)
@@ -160,16 +158,30 @@ def _combined(format: FrameFormat, acquired: Acquired, slots: Slots, rx_pol: Com
     return combined
 
 
-def _thermal_noise(format: FrameFormat, sent: Complex, errors: Complex, images: Complex) -> float:
+def _images(format: FrameFormat, acquired: Acquired) -> Complex:
+    """Return each receive chain's mirror image, of which IQ imbalance adds a share."""
+    mirrored = replace(acquired.slots, symbols=acquired.slots.symbols.conj())
+    chains = np.eye(len(mirrored.symbols), dtype=complex)
+    return np.array([_combined(format, acquired, mirrored, chain) for chain in chains])
+
+
+def _drifted(format: FrameFormat, acquired: Acquired, sent: Complex) -> Complex:
+    """Return the shape of what an error in the SFO adds."""
+    times = acquired.slots.from_middle[acquired.payload_slots.ravel()]
+    ramps = np.outer(times - times.mean(), format.symbols.carriers)
+    return np.asarray(sent * ramps / ramps.max())
+
+
+def _thermal_noise(format: FrameFormat, sent: Complex, errors: Complex, faults: Complex) -> float:
     """Return the part of (slots, carriers) `errors` that does not grow with the signal.
 
-    IQ imbalance adds a share of each chain's mirror image, which is fitted. Phase noise moves a
-    sample only along its circle, so the error across the circle is half of the noise alone.
+    A share of each of the `faults` is fitted and taken out. Phase noise moves a sample only along
+    its circle, so the error across the circle is half of the noise alone.
     """
-    rows = images.reshape(len(images), -1)
+    rows = faults.reshape(len(faults), -1)
     shares = np.linalg.lstsq(rows.conj() @ rows.T, rows.conj() @ errors.ravel())[0]
     spectra = np.zeros((2, len(sent), format.symbol_samples), np.complex64)
-    spectra[..., format.symbols.carriers] = sent, errors - np.tensordot(shares, images, 1)
+    spectra[..., format.symbols.carriers] = sent, errors - np.tensordot(shares, faults, 1)
     signal, error = fft.ifft(spectra, norm="ortho", overwrite_x=True)
     across = np.square((error * signal.conj()).real, dtype=float).sum() / power(signal).sum()
     return max(2 * float(across) * format.symbol_samples / sent.shape[1], 1e-20)

@@ -18,6 +18,7 @@ from plain_air import RATE_HZ, PlainAir, noise_for
 FULL = FrameFormat(reference_backoff_db=0)
 LAB = {"ppm": 31, "linewidth_hz": 20, "image": 0.017, "dc": 0.01}
 SLANT = np.array([[0.6], [0.8j]])
+ECHOES = np.array([1, 0.6j, -0.5])[:, None, None] * np.eye(2)
 BOTH = np.eye(2) / 2**0.5
 
 
@@ -82,8 +83,7 @@ def test_a_link_too_faint_for_single_syncs_gives_its_true_ber():
 
 
 def test_qpsk_follows_its_subcarriers_through_multipath_and_phase_noise():
-    gains = np.array([1, 0.6j, -0.5])[:, None, None] * np.eye(2)
-    air = PlainAir(gains, (0, 170e-9, 400e-9), noise_for(10), ppm=20, linewidth_hz=100)
+    air = PlainAir(ECHOES, (0, 170e-9, 400e-9), noise_for(10), ppm=20, linewidth_hz=100)
     block = Block(FULL, QPSK, 1)
     _, tally = through(air, block, SLANT)
     response = air.response(np.fft.fftfreq(512, 1 / RATE_HZ)[block.subcarriers[:360]]) @ SLANT
@@ -99,6 +99,14 @@ def test_a_cfo_that_one_sync_misjudges_is_settled_by_the_others():
     samples[:, :6000] *= np.exp(2j * np.pi * 4e3 / RATE_HZ * np.arange(-6000, 0))
     got = demodulate(samples, block, SLANT, RATE_HZ, air.offset_hz)
     assert got.offset_hz == pytest.approx(air.offset_hz, abs=500)
+
+
+def test_the_sfo_is_undone_when_the_two_ends_share_only_their_lo():
+    class SharedLo(PlainAir):
+        offset_hz = 0.0
+
+    got, _ = through(SharedLo(ppm=30), Block(FULL, MODULATIONS["64qam"], 1), SLANT)
+    assert got.is_whole.all() and not got.slipped
 
 
 def test_two_streams_see_the_singular_values():
@@ -169,14 +177,20 @@ def test_the_mode_that_carries_the_most_is_chosen(sinrs_db, wanted):
     assert str(best_of(modes)) == wanted
 
 
-@pytest.mark.parametrize("faults", [{}, LAB], ids=["ideal", "lab"])
+@pytest.mark.parametrize(
+    "faults",
+    [{}, LAB | {"linewidth_hz": 100}, LAB | {"gains": ECHOES, "delays_s": (0, 170e-9, 400e-9)}],
+    ids=["ideal", "phase noise", "multipath"],
+)
 @pytest.mark.parametrize("snr_db", [-15, 0, 15, 30])
 def test_the_snr_in_the_band_counts_no_gain_and_no_distortion(snr_db, faults):
     air, pol = PlainAir(noise_variance=noise_for(snr_db), **faults), SLANT[:, 0]
     samples = air.capture(data_waveform(FULL, pol), data_frame(FULL).capture_samples())
     clocks = Clocks(air.offset_hz, 100, 1e5) if snr_db < -10 else None
     link = measure_link(samples, FULL, pol, RATE_HZ, air.offset_hz, 1, clocks)
-    assert link.inband_snr_db == pytest.approx(snr_db, abs=0.8)  # 3 standard errors at -15 dB
+    response = air.response(np.fft.fftfreq(512, 1 / RATE_HZ)[FULL.symbols.carriers])[:, 0, 0]
+    true_db = snr_db + 10 * np.log10(np.mean(np.abs(response) ** 2))
+    assert link.inband_snr_db == pytest.approx(true_db, abs=0.8)  # 3 standard errors at -15 dB
     assert link.rate_bps_hz == pytest.approx(np.log2(1 + 10 ** (link.inband_snr_db / 10)))
 
 
