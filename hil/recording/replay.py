@@ -91,7 +91,14 @@ class Recording:
         """Run each stored job of a kind again, as `job_of` makes it from its stored options."""
         for take in self._takes:
             for stored in take.jobs_of(kind):
-                yield take.perform(stored, job_of(stored.options))
+                try:
+                    job = job_of(stored.options)
+                except (KeyError, TypeError, ValueError) as error:
+                    raise InputError(
+                        f"the options of a recorded {kind} job are damaged ({error!r}). Restore "
+                        "the recording's .sigmf-meta from a copy."
+                    ) from None
+                yield take.perform(stored, job)
 
 
 def replay(path: str | Path, method: MethodLike | None = None) -> Iterator[Outcome]:

@@ -13,6 +13,7 @@ from scipy import fft
 
 from hil.ndarrays import Complex, Ints, Real
 from hil.waveform import echoes
+from hil.waveform.carrier_phase import follow_faint_phase, follow_phase
 from hil.waveform.folding import Clocks, find_folded
 from hil.waveform.frame import Frame, sounding_waveform
 from hil.waveform.side_lobes import refuse_side_lobe
@@ -162,7 +163,7 @@ def _lock_singly(
 
     strongest = int(power(taps).sum(axis=(0, 1)).argmax())
     gains = taps[..., strongest]
-    cycles, wander = _follow_phase(gains, from_middle[at_syncs], cycles)
+    cycles, wander = follow_phase(gains, from_middle[at_syncs], cycles)
     if sync and frame.has_marker:  # so many syncs know the CFO far better than the first did
         slots = replace(_cut(samples, frame, repeats, sync.index, cycles), drift=slots.drift)
     return _Lock(sync is not None, slots, syncs, near.start + strongest, gains, cycles, wander)
@@ -192,7 +193,7 @@ def _lock_folded(
 
     # The syncs' share of what folding heard is at least a half.
     together = math.ceil(_PHASE_SNR / (found.snr / (2 if frame.is_one_beam else 1)))
-    cycles, wander = _follow_faint_phase(gains, times, cycles, together)
+    cycles, wander = follow_faint_phase(gains, times, cycles, together)
     learned = replace(clocks, drift=found.drift, drift_reach=found.drift_reach)
     return _Lock(True, slots, syncs, tap, gains, cycles, wander, learned)
 
@@ -260,34 +261,6 @@ def _drift(taps: Complex, period: int) -> float:
     best = 1 + int(match[1:-1].argmax())
     shift = best - reach + peak_offset(*match[best - 1 : best + 2])
     return shift * echoes.TAP_SPACING / (apart * period)
-
-
-def _follow_phase(gains: Complex, times: Real, cycles: float) -> tuple[float, Real]:
-    """Refine the offset from (syncs, pairs) gains; return it and each sync's leftover cycles."""
-    gains = gains * phasors(-cycles * times)[:, None]
-    step = np.angle(np.vdot(gains[:-1], gains[1:])) / (2 * np.pi * (times[1] - times[0]))
-    gains *= phasors(-step * times)[:, None]
-    steps = np.angle((gains[1:] * gains[:-1].conj()).sum(axis=1)) / (2 * np.pi)
-    wander = np.concatenate([[0.0], np.cumsum(steps)])
-    slope = wander @ times / (times @ times)
-    return float(cycles + step + slope), wander - wander.mean() - slope * times
-
-
-def _follow_faint_phase(
-    gains: Complex, times: Real, cycles: float, together: int
-) -> tuple[float, Real]:
-    """As `_follow_phase`, but each sync's phase is that of so many around it `together`."""
-    if together > len(times) / 2:
-        return cycles, np.zeros(len(times))
-    running = np.cumsum(gains * phasors(-cycles * times)[:, None], axis=0, dtype=complex)
-    running = np.vstack([np.zeros_like(running[0]), running])
-    smooth = running[together:] - running[:-together]
-    polarization = np.linalg.eigh(smooth.T @ smooth.conj())[1][:, -1]
-    centres = (times[together - 1 :] + times[: len(smooth)]) / 2
-    phases = np.unwrap(np.angle(smooth @ polarization.conj())) / (2 * np.pi)
-    slope = phases @ centres / (centres @ centres)
-    wander = np.interp(times, centres, phases - slope * centres)
-    return float(cycles + slope), wander - wander.mean()
 
 
 def _find_marker(lock: _Lock, turns: Complex, frame: Frame, sync_gains: Complex) -> int | None:

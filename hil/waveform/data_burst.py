@@ -132,7 +132,8 @@ def measure_link(
     if energy > _LEAST_DISTORTED_SNR * burst.spread * noise:
         sent, errors = channel * chips, (responses - channel) * chips
         faults = [*_images(format, acquired) * steadying, _drifted(format, acquired, sent)]
-        thermal = min(_thermal_noise(format, sent, errors, np.array(faults)), noise)
+        kept = 1 - (fitted + len(faults)) / errors.size  # each fit takes some noise with it
+        thermal = min(_thermal_noise(format, sent, errors, np.array(faults)) / kept, noise)
 
     energies = despread(channel * channel.conj()).real
     gains = despread(responses * channel.conj()) / (energies + noise)

@@ -231,6 +231,10 @@ def test_a_recording_gives_the_same_again(aligned, tmp_path):
     assert [each.as_record() for each in again] == [each.as_record() for each in links]
     assert again[1].received_bytes == b"given"
     assert np.array_equal(next(recording.received()), received)
+    meta = tmp_path / "take.sigmf-meta"
+    meta.write_text(meta.read_text().replace('"given":', '"gone":'))
+    with pytest.raises(InputError, match="damaged"):
+        next(Recording(meta).links())
 
 
 def test_an_older_transmitter_gives_a_clear_error_and_goes_off_the_air(monkeypatch):
