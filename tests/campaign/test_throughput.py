@@ -52,6 +52,7 @@ def test_a_released_folder_extends_without_mixing_the_two_rates(tmp_path, caplog
     assert "included processing gain" in caplog.text
 
 
+@pytest.mark.slow
 def test_the_sample_of_version_3_extends(tmp_path, caplog):
     folder, campaign = copied("run_v3", tmp_path)
     stored = pd.read_csv(folder / "trials.csv")
@@ -61,6 +62,7 @@ def test_the_sample_of_version_3_extends(tmp_path, caplog):
     assert len(table) == 2 * len(stored) and not caplog.text
 
 
+@pytest.mark.slow
 def test_methods_compare_by_throughput(tmp_path):
     cases = [{"method": "hard", "soundings": 2}, {"method": "closed-loop"}]
     run = run_campaign(MODEM | {"fixed": {"snr_db": 40}, "cases": cases}, tmp_path)

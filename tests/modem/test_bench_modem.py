@@ -116,6 +116,7 @@ def test_a_weak_link_says_what_would_work():
         assert "not even QPSK on one stream" in bench.modem("16qam", bits=1).warnings[0]
 
 
+@pytest.mark.slow
 def test_given_bits_arrive(aligned):
     text = b"over the air " * 4000
     assert aligned.modem("16qam", 2, text).received_bytes == text
