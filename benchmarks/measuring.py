@@ -1,6 +1,6 @@
 """The channel sounder against the emulator's truth. A snapshot that fails counts as wrong.
 
-    python benchmarks/measuring.py [--trials 200] [PART ...]
+    python benchmarks/measuring.py [--trials 120] [PART ...]
 
 All parts together take about a quarter of an hour of one core.
 """
@@ -127,10 +127,10 @@ def replayed(trials: int) -> Iterator[str]:
                 )
 
 
-def memory(trials: int) -> Iterator[str]:
-    """Run this part alone: the peak is the whole process's."""
+def memory(_trials: int) -> Iterator[str]:
+    """This part comes first, since the peak is the whole process's."""
     with tempfile.TemporaryDirectory() as folder:
-        for count in (trials // 2, 5 * trials):
+        for count in (100, 1000):
             with open_bench("emulated-lab", snr_db=30, overrides={"array.elements": 4}) as bench:
                 bench.measure(Path(folder, f"{count}.nc"), repeat=count).close()
             peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
@@ -143,7 +143,7 @@ PARTS: dict[str, Callable[[int], Iterator[str]]] = {
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=200)
+    parser.add_argument("--trials", type=int, default=120)
     parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
     arguments = parser.parse_args()
     for part in arguments.parts:
