@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from hil.files.formats.measured import FORMAT_KEY, FORMAT_VERSION, check_measured
+from hil.files.formats.measured import FORMAT_KEY, FORMAT_VERSION, open_file
 from hil.measuring.layout import Layout
 from hil.measuring.paths import MOST_PATHS
 from hil.measuring.snapshot import Snapshot
@@ -62,8 +62,7 @@ class MeasuredChannel(Viewable, xr.Dataset):  # type: ignore[no-untyped-call]
 
 def open_measured(path: str | Path) -> MeasuredChannel:
     """Open a file of `hil measure`. Values are read from it as they are asked for."""
-    check_measured(Path(path))
-    opened = xr.open_dataset(path, engine="h5netcdf")
+    opened = open_file(Path(path))
     measured = MeasuredChannel(opened.data_vars, opened.coords, opened.attrs)
     measured.set_close(opened.close)
     return measured

@@ -1,5 +1,7 @@
 """The netCDF file of `hil measure`, as paths: those that it lists, and its diffuse remainder."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -24,36 +26,39 @@ def recognises(source: Source) -> bool:
     return source.head.startswith(b"\x89HDF") and source.path.is_file() and _is_ours(source.path)
 
 
-def check_measured(path: Path) -> None:
-    """Refuse a file that this version cannot read as one of `hil measure`."""
+def open_file(path: Path) -> "xr.Dataset":
+    """Open one lazily, or say why this version cannot."""
+    import xarray as xr
+
     if not recognises(Source(path)):
         raise InputError(f"{path} is not a file that `hil measure` wrote; give one.")
+    with _naming_damage(path):
+        return xr.open_dataset(path, engine="h5netcdf")
 
 
 def read(source: Source) -> Table:
-    import xarray as xr
+    with open_file(source.path) as opened, _naming_damage(source.path):
+        series = opened if "snapshot" in opened.dims else opened.expand_dims("snapshot")
+        return _table(source.path, series)
 
+
+@contextmanager
+def _naming_damage(path: Path) -> Iterator[None]:
     try:
-        with xr.open_dataset(source.path, engine="h5netcdf") as opened:
-            return _table(
-                source.path, opened if "snapshot" in opened.dims else opened.expand_dims("snapshot")
-            )
-    except (OSError, KeyError, ValueError, RuntimeError) as error:
-        if isinstance(error, InputError):
-            raise
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # h5py and xarray pass on whatever they meet
         raise InputError(
-            f"{source.path} is damaged or incomplete: {error}. Measure again."
+            f"{path} is damaged, cut short or edited: {error}. Give it as `hil measure` wrote it."
         ) from None
 
 
 def _is_ours(path: Path) -> bool:
     import h5py
 
-    try:
-        with h5py.File(path) as file:
-            version = file.attrs.get(FORMAT_KEY)
-    except (OSError, KeyError, RuntimeError) as error:
-        raise InputError(f"{path} is damaged or cut short: {error}. Copy it again.") from None
+    with _naming_damage(path), h5py.File(path) as file:
+        version = file.attrs.get(FORMAT_KEY)
     if version is not None and np.ravel(version).tolist() != [FORMAT_VERSION]:
         raise InputError(
             f"{path} has format {some(np.ravel(version))}, and this beamhil reads "
@@ -64,7 +69,8 @@ def _is_ours(path: Path) -> bool:
 
 def _table(path: Path, measured: "xr.Dataset") -> Table:
     if "path_gain" not in measured:
-        raise InputError(f"{path} cannot be a channel. {measured.attrs['left_out']}")
+        why = measured.attrs.get("left_out") or "Keep all of its variables."
+        raise InputError(f"{path} has no path_gain, so it cannot be a channel. {why}")
     measured = measured.transpose("snapshot", ..., "rx_pol", "tx_pol")
     gains = measured["path_gain"].values
     listed = np.zeros(gains.shape[:2])
