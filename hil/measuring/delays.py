@@ -79,6 +79,24 @@ def fit_delays(response: Complex, variance: Real, cycles: Real, reach: float) ->
     return DelayFit(np.array(delays), units[:-1], kept, units[-1])
 
 
+def delay_spread(denoised: Complex, cycles: Real, delays: Real, least: float) -> float:
+    """Return the RMS delay spread of (..., frequencies) responses that are sums over `delays`.
+
+    The moments of a power delay profile are those of the response's slope along frequency, so the
+    width of the band adds nothing, and paths that it cannot resolve still count. Delays with
+    under `least` of the strongest's energy do not: far out, a little noise would outweigh all.
+    """
+    atoms = np.exp(-2j * np.pi * np.outer(delays, cycles))
+    rows = denoised.reshape(-1, len(cycles))
+    energies = power(rows @ np.linalg.qr(atoms.T)[0].conj()).sum(axis=0)
+    counts = ~(energies < least * energies.max())
+    gains = rows @ np.linalg.pinv(atoms[counts])
+    plain, weighted = gains @ atoms[counts], gains * delays[counts] @ atoms[counts]
+    energy = power(plain).sum() + 1e-300
+    mean, square = np.vdot(plain, weighted).real / energy, power(weighted).sum() / energy
+    return float(np.sqrt(np.maximum(square - mean**2, 0)))
+
+
 def _square_root(gram: Complex) -> Complex:
     """Return as few columns as frequencies, with the same energy at every delay as all the rows."""
     values, vectors = np.linalg.eigh(gram)

@@ -9,6 +9,7 @@ import numpy as np
 
 from hil.channel.scoring import MISS_RATIO, codeword_gains, score
 from hil.core.sounder import Alert
+from hil.measuring.delays import delay_spread
 from hil.measuring.layout import Layout
 from hil.measuring.paths import (
     DYNAMIC_RANGE,
@@ -83,6 +84,7 @@ class Snapshot:
                 swept,
                 response=advanced(swept.response, cycles, zero),
                 denoised=advanced(swept.denoised, cycles, zero),
+                delays=swept.delays - zero,
             )
         elif array.patterns_known:
             outputs = found.by_beam(swept.carrier[..., None]).reshape(len(layout.sweep), -1)
@@ -162,14 +164,18 @@ class Snapshot:
         return figures | {"level_db": 10 * np.log10(paths.energies / paths.energies[:1])}
 
     def statistics(self) -> dict[str, float]:
-        """Return those that this bench can give. Spreads are RMS, over the paths, by power."""
+        """Return those that this bench can give. Spreads are RMS, weighted by power."""
         layout, paths, energies = self.layout, self.path_figures(), self.paths.energies
         by_pair = power(self.swept.denoised).mean(axis=(2, 3))
         # Each pair delivers rho / 4 on average: half the power, and |alpha|^2 = 1/2.
         figures = {"snr_db": _db(4 * by_pair.mean()), "accuracy_db": self.accuracy_db}
-        for name, of in (("rms_delay_spread_ns", "delay_ns"), ("angular_spread_deg", "angle_deg")):
-            if of in paths:
-                figures[name] = _spread(paths[of], energies)
+        if not layout.has_codebook:
+            spread = delay_spread(
+                self.swept.denoised, layout.cycles, self.swept.delays, DYNAMIC_RANGE
+            )
+            figures["rms_delay_spread_ns"] = 1e9 * spread / layout.sample_rate_hz
+        if "angle_deg" in paths:
+            figures["angular_spread_deg"] = _spread(paths["angle_deg"], energies)
         if "delay_ns" in paths:
             rest = energies[1:].sum() + power(self.diffuse).sum() / len(layout.sweep)
             strongest = energies[0] if len(energies) else math.nan

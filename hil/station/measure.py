@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hil.core.sounder import Alert
-from hil.errors import InputError, NoSyncError
+from hil.errors import InputError, NoSyncError, StoppedError
 from hil.events import announce
 from hil.limits import MAX_TRIALS, check_count
 from hil.measuring.layout import Layout
@@ -91,10 +91,11 @@ def snapshots(
         raise InputError("rotator is empty; give the angles to turn to, in degrees.")
     for turn_deg in rotator or ():
         bench.settings.check_travel(turn_deg)
-    angles = rotator or [None]
-    began_s = time.perf_counter()
+    angles, began_s, snapshot = rotator or [None], time.perf_counter(), None
     for _ in range(1) if repeat == 1 else bench.trials(repeat):
         for angle_deg in angles:
+            if snapshot:
+                _end_if_stopped(bench)
             reached_deg = None if angle_deg is None else bench.turn_to(angle_deg)
             time_s = time.perf_counter() - began_s
             snapshot = _measure(bench, job, may_fail=repeat * len(angles) > 1)
@@ -131,6 +132,7 @@ def measure(
 
 def scored(bench: "Bench", outcome: Outcome) -> Outcome:
     """Measure the channel, and return `outcome` with the score of its beam on it."""
+    _end_if_stopped(bench)
     snapshot = _measure(bench, Measuring(), may_fail=True)
     with bench.announcing():
         announce("snapshot", snapshot)
@@ -165,6 +167,12 @@ def _measure(bench: "Bench", job: Measuring, may_fail: bool) -> Snapshot:
             raise
         outage = Snapshot.of_outage(Layout.of(bench.settings, bench.fit), _NO_LINK)
         return replace(outage, beam_changes=error.beam_changes, listened_s=error.listened_s)
+
+
+def _end_if_stopped(bench: "Bench") -> None:
+    """A stop that came between two jobs would be lost, since each job begins by clearing it."""
+    if bench.live_air.stopping.is_set():
+        raise StoppedError("the run was stopped.")
 
 
 def _differ(one_db: float, other_db: float) -> bool:

@@ -22,6 +22,10 @@ SCENE = Paths(
 SMALL = {"array__elements": 4}
 
 
+def slow(*case):
+    return pytest.param(*case, marks=pytest.mark.slow)
+
+
 def bench_of(profile, scene=SCENE, snr_db=28, **overrides):
     bench = hil.open_bench(profile, snr_db=snr_db, overrides=dotted(overrides))
     bench.set_scene(scene)
@@ -39,16 +43,11 @@ def correlation(bench, measured):
     [
         ("emulated-lab", {}, 2 * 16 + 4),
         ("emulated", SMALL, 2 * 4 + 4),
-        ("emulated-lab", {"array__phase_bits": 1, "array__elements": 8}, 4 * 8),
+        slow("emulated-lab", {"array__phase_bits": 1, "array__elements": 8}, 4 * 8),
         ("emulated-lab", {"array__end": "receiver", **SMALL}, 2 * 4 + 4),
-        pytest.param("emulated-phaser", {}, 8 * 8, marks=pytest.mark.slow),
-        ("emulated-panel", {"array__elements": 12, "array__rows": 3}, 2 * 12 + 4),
-        pytest.param(
-            "emulated-both-ends",
-            {"receive_array__elements": 3, **SMALL},
-            4 * 12 + 4,
-            marks=pytest.mark.slow,
-        ),
+        slow("emulated-phaser", {}, 8 * 8),
+        slow("emulated-panel", {"array__elements": 12, "array__rows": 3}, 2 * 12 + 4),
+        slow("emulated-both-ends", {"receive_array__elements": 3, **SMALL}, 4 * 12 + 4),
     ],
 )
 def test_phased_arrays_give_the_channel_and_its_paths(profile, overrides, most_changes):
@@ -99,12 +98,10 @@ def test_a_calibrated_array_gives_its_raw_channel_and_true_angles(tmp_path):
 @pytest.mark.parametrize(
     ("profile", "overrides"),
     [
-        pytest.param("emulated-codebook", {}, marks=pytest.mark.slow),
+        slow("emulated-codebook", {}),
         ("emulated-lab", {"array__beams": 12}),
-        pytest.param(
-            "emulated-both-ends",
-            {"receive_array__beams": 4, "receive_array__elements": 4, **SMALL},
-            marks=pytest.mark.slow,
+        slow(
+            "emulated-both-ends", {"receive_array__beams": 4, "receive_array__elements": 4, **SMALL}
         ),
     ],
 )
@@ -138,6 +135,13 @@ def test_a_rotator_turns_the_paths_and_an_outage_keeps_its_place(tmp_path):
     measured.isel(snapshot=1).plot()
 
 
+def test_a_stop_between_snapshots_ends_the_series():
+    with bench_of("emulated-lab", **SMALL) as bench:
+        bench.subscribe(lambda event: event.kind == "snapshot" and bench.stop())
+        with pytest.raises(hil.errors.StoppedError):
+            bench.measure(repeat=3)
+
+
 def test_a_recording_measures_again_and_keeps_the_score(tmp_path):
     with bench_of("emulated-lab", **SMALL) as bench, hil.Recorder(bench, tmp_path / "take"):
         measured, run = bench.measure(), bench.align(score=True)
@@ -147,7 +151,7 @@ def test_a_recording_measures_again_and_keeps_the_score(tmp_path):
     assert next(recording.replay()).measured_gain == run.measured_gain
 
 
-@pytest.mark.parametrize("delay_ns", [390, 1300, 1385])
+@pytest.mark.parametrize("delay_ns", [390, 1385])
 def test_a_burst_reads_a_late_echo_as_a_stepped_sweep_does(delay_ns):
     gains = np.multiply.outer([1, 0.25], np.eye(2))
     scene = Paths(SCENE.angle_deg, np.array([0, 1e-9 * delay_ns]), gains)

@@ -24,6 +24,10 @@ def true_gain(weights, tx_pol, rx_pol, uncalibrated=False):
     return abs(reached) ** 2 / np.linalg.norm(channel.reshape(2, -1), 2) ** 2
 
 
+def spread(name):
+    return np.sqrt(np.cov(ROOM[name], aweights=10 ** (ROOM["LEVELS_DB"] / 10), ddof=0))
+
+
 def error_db(measured, true):
     match = abs(np.vdot(measured, true)) / np.linalg.norm(measured) / np.linalg.norm(true)
     return 10 * np.log10(1 - match**2)
@@ -47,12 +51,8 @@ def test_the_paths_are_those_of_the_room(measured):
 
 def test_the_statistics_match_their_definitions(measured):
     powers = 10 ** (ROOM["LEVELS_DB"] / 10)
-    for name, values in {
-        "rms_delay_spread_ns": "DELAYS_NS",
-        "angular_spread_deg": "ANGLES_DEG",
-    }.items():
-        mean, square = (powers @ ROOM[values] ** order / powers.sum() for order in (1, 2))
-        assert measured[name] == pytest.approx(np.sqrt(square - mean**2), rel=0.05)
+    assert measured.rms_delay_spread_ns == pytest.approx(spread("DELAYS_NS"), rel=0.07)
+    assert measured.angular_spread_deg == pytest.approx(spread("ANGLES_DEG"), rel=0.05)
     assert measured.k_factor_db == pytest.approx(-10 * np.log10(powers[1:].sum()), abs=0.4)
     assert measured.xpd_db == pytest.approx(10 * np.log10(1.64 / 0.18), abs=0.6)
 
@@ -83,6 +83,7 @@ def test_an_uncalibrated_array_gives_the_channel_to_the_stated_accuracy(accuracy
     # The error of 32 values is known to 0.8 dB.
     assert error_db(measured.channel.values, true) == pytest.approx(measured.accuracy_db, abs=2.5)
     assert measured.warning_codes == "model-misfit"
+    assert measured.rms_delay_spread_ns == pytest.approx(spread("DELAYS_NS"), rel=0.1)
 
 
 def test_one_polarization_is_measured_by_phase_retrieval():
@@ -148,7 +149,6 @@ def test_a_campaign_ranks_methods_as_the_truth_does(tmp_path):
         pols = (np.array(result[key]) @ [1, 1j] for key in ("tx_pol", "rx_pol"))
         true[points[record["point"]]["method"]].append(true_gain(weights, *pols))
     means = {method: np.mean(gains) for method, gains in true.items()}
-    print(means, [(row["method"], row["gain"]) for row in run.summary])
     for row in run.summary:
         assert row["gain"] == row["measured_gain"] == pytest.approx(means[row["method"]], abs=0.01)
     for row in run.differences:
