@@ -16,7 +16,7 @@ STRANDS = 251
 KEPT_TRIALS = 100_000
 """Of each simulated point. Later trials leave only their sums, so a run of 10**9 stays small."""
 COMPARED = (
-    *("gain", "rate_bps_hz", "miss_rate", "soundings", "angle_error_deg"),
+    *("gain", "rate_bps_hz", "miss_rate", "soundings", "angle_error_deg", "measured_gain"),
     *(
         "link_snr_db",
         "inband_snr_db",
