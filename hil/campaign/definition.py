@@ -90,7 +90,9 @@ class Campaign(Section):
     """At each point."""
     bench: str | None = None
     """A profile or a bench file. Without it, the campaign runs in the simulator."""
-    measure: Literal["alignment", "pattern", "modem", "appendix-a", "appendix-b"] = "alignment"
+    measure: Literal["alignment", "pattern", "modem", "track", "appendix-a", "appendix-b"] = (
+        "alignment"
+    )
     paired: bool = False
     """Give trial n of every point the same channel, and report the differences between points."""
     retries: int = Field(2, ge=0, le=100)
@@ -147,7 +149,7 @@ class Campaign(Section):
         for name in itertools.chain(self.fixed, *self.cases):
             if name in self.sweep:
                 raise ValueError(f"{name} is both swept and set; keep one of the two")
-        needs_bench = self.measure in ("pattern", "modem")
+        needs_bench = self.measure in ("pattern", "modem", "track")
         if self.measure != "alignment" and needs_bench != self.on_bench:
             remedy = (
                 "leave out bench" if self.on_bench else 'add bench = "emulated" or a bench file'

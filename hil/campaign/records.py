@@ -15,7 +15,10 @@ STRANDS = 251
 """A prime, so that the places of a path file, which come round in a loop, spread over them all."""
 KEPT_TRIALS = 100_000
 """Of each simulated point. Later trials leave only their sums, so a run of 10**9 stays small."""
+BY_STEP = "by_step"
+"""In the result of a track: a list for each of some figures, beside one of the `step`s."""
 COMPARED = (
+    *("outage_rate", "recovery_steps"),
     *("gain", "rate_bps_hz", "miss_rate", "soundings", "angle_error_deg", "measured_gain"),
     *(
         "link_snr_db",

@@ -16,7 +16,7 @@ from pydantic import ValidationError
 from hil.campaign.definition import Campaign, Point, as_written
 from hil.campaign.distributions import EDGES, binned
 from hil.campaign.old_rates import NOTE, OldRates
-from hil.campaign.records import STRANDS, Record
+from hil.campaign.records import BY_STEP, STRANDS, Record
 from hil.files.tables import as_text
 from hil.ndarrays import Ints, Real
 from hil.simulation.tally import SCALE, Sums, add_sums, with_intervals
@@ -51,6 +51,8 @@ class PointResults:
     strands: dict[str, Ints] = field(default_factory=dict)
     warnings: Counter[str] = field(default_factory=Counter)
     """The trials that carried each warning code."""
+    by_step: dict[str, dict[int, Sums]] = field(default_factory=dict)
+    """Of tracks: each figure at each step."""
 
     @property
     def trials(self) -> int:
@@ -78,6 +80,7 @@ class PointResults:
         for name, sums in (record.strands or {}).items():
             strands = self.strands.setdefault(name, np.zeros(STRANDS, dtype=object))  # of any size
             strands[(record.trial + np.arange(len(sums))) % STRANDS] += np.array(sums, object)
+        self._add_steps((record.result or {}).get(BY_STEP) or {})
         codes = (record.result or {}).get("warning_codes")
         self.warnings.update(set(map(str, codes)) if isinstance(codes, list) else ())
 
@@ -95,6 +98,13 @@ class PointResults:
         starts = [0, *(done.stop for done in self.done)]
         stops = [*(min(done.start, trials) for done in self.done), trials]
         return filter(None, map(range, starts, stops))
+
+    def _add_steps(self, curves: Mapping[str, list[Any]]) -> None:
+        for name in curves.keys() - {"step"}:
+            for step, value in zip(curves["step"], curves[name], strict=False):
+                if value is not None:
+                    sums = self.by_step.setdefault(name, {})
+                    sums[step] = sums.get(step, Sums()).plus(Sums.of(value))
 
     def _add_counts(self, record: Record) -> None:
         if record.trials == 1:

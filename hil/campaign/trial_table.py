@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from hil.campaign.definition import Campaign, Point, as_written
 from hil.campaign.journal import placed_records, record_at
 from hil.campaign.old_rates import OldRates
-from hil.campaign.records import Record
+from hil.campaign.records import BY_STEP, Record
 from hil.campaign.results import PointResults
 from hil.files.tables import as_text
 from hil.files.text import write_atomically
@@ -94,6 +94,8 @@ def _rows(
 
 def _flat(result: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     for name, value in result.items():
+        if name == BY_STEP:
+            continue
         if isinstance(value, dict):
             yield from _flat(value, f"{prefix}{name}.")
         elif name.endswith(("interval_deg", "_interval")):

@@ -26,6 +26,7 @@ from hil.ndarrays import Complex
 from hil.recording import format as keys
 from hil.recording.air import Captures, RecordedAir, ReplayingSounder
 from hil.recording.archive import ArchivedSounder
+from hil.recording.tracks import Retracking
 from hil.settings.bench import BenchSettings
 from hil.station.aligning import Aligning, Sounding
 from hil.station.jobs import Job, perform
@@ -34,6 +35,7 @@ from hil.station.measure import Measuring
 from hil.station.outcome import MeasuredScore, Outcome, Truth
 from hil.station.sending import Modem, Sending
 from hil.station.steering import Steering
+from hil.station.track_step import Stepping
 
 Result = TypeVar("Result")
 Decide = Callable[[Observation, float], Estimate]
@@ -84,6 +86,13 @@ class Recording:
     def snapshots(self) -> Iterator[Snapshot]:
         """Yield each measurement of the channel again, that of a score too."""
         return self._rerun(Measuring.kind, lambda options: Measuring(**options))
+
+    def tracked(self, method: MethodLike | None = None) -> Iterator[Outcome]:
+        """Yield each step of a track that detected the transmitter, decided again.
+
+        A user's tracker has to be given as `method`.
+        """
+        return self._rerun(Stepping.kind, Retracking(method))
 
     def _rerun(
         self, kind: str, job_of: Callable[[dict[str, Any]], Job[Result]]

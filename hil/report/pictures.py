@@ -11,7 +11,7 @@ from hil.campaign.definition import Campaign, as_written
 from hil.campaign.distributions import EDGES
 from hil.campaign.results import Results, figures_in, leading_columns
 from hil.errors import InputError
-from hil.report import curves
+from hil.report import curves, tracks
 from hil.report.layout import Row
 
 if TYPE_CHECKING:
@@ -41,10 +41,13 @@ def pictures(
     """Return the pictures under the heading of each section."""
     columns = results.figure_columns(campaign)
     distributed = [n for n in EDGES if any(n in results.of(p).counts for p in campaign.points())]
-    names = _chosen(campaign, rows, columns, [name + _CDF for name in distributed])
+    of_tracks = list(_tracks(campaign, results, rows)) if campaign.measure == "track" else []
+    others = [*(name + _CDF for name in distributed), *(each.stem for each in of_tracks)]
+    names = _chosen(campaign, rows, columns, others)
     drawn = [columns[name] for name in names if name in columns]
     means = [picture for column in drawn for picture in _means(campaign, results, rows, column)]
     return {
+        "Tracks": [picture for picture in of_tracks if picture.stem in names],
         "Beam patterns" if campaign.measure == "pattern" else "Curves": means,
         "Paired differences": list(_differences(campaign, rows, differences, drawn)),
         "Distributions": [
@@ -56,7 +59,7 @@ def pictures(
 
 
 def _chosen(
-    campaign: Campaign, rows: list[Row], columns: dict[str, str], cdfs: list[str]
+    campaign: Campaign, rows: list[Row], columns: dict[str, str], others: list[str]
 ) -> list[str]:
     def tells_something(name: str) -> bool:
         values = [row[columns[name]] for row in rows]
@@ -66,8 +69,8 @@ def _chosen(
         return varies and not repeats_option and not is_aside
 
     if not campaign.plot.figures:
-        return (list(filter(tells_something, columns)) or list(columns)[:1]) + cdfs
-    known = [*columns, *cdfs]
+        return (list(filter(tells_something, columns)) or list(columns)[:1]) + others
+    known = [*columns, *others]
     if columns and (unknown := [name for name in campaign.plot.figures if name not in known]):
         raise InputError(
             f"plot.figures names {unknown[0]!r}, which the run lacks. Choose from "
@@ -93,6 +96,21 @@ def _means(campaign: Campaign, results: Results, rows: list[Row], column: str) -
     if is_pattern and name == "power_db":
         draw = partial(curves.draw_polar, campaign, rows, column)
         yield Picture(f"{column}_polar", title, "The same, with broadside up.", draw, numbers)
+
+
+def _tracks(campaign: Campaign, results: Results, rows: list[Row]) -> Iterator[Picture]:
+    for name in ("gain", "link_snr_db", "beam_changes"):
+        stepped = tracks.rows_by_step(campaign, results, rows, name)
+        if numbers := tracks.numbers_by_step(stepped):
+            title = f"{curves.axis_title(name)} over time"
+            caption = f"Mean {title}, over the walks that have one, with its 95% interval."
+            draw = partial(tracks.draw_by_step, campaign, stepped, name)
+            yield Picture(f"{name}_by_step", title, caption, draw, numbers)
+    if "gain" in rows[0]:
+        caption = "Mean gain against its cost, with 95% intervals. An outage has a gain of 0."
+        draw = partial(tracks.draw_gain_against_cost, campaign, rows)
+        numbers = _numbers(rows, "gain", "beam_changes")
+        yield Picture("gain_by_cost", "gain against cost", caption, draw, numbers)
 
 
 def _differences(

@@ -44,7 +44,9 @@ def draw_track(records: Sequence[Mapping[str, Any]]) -> "Figure":
     has_angles = any(np.isfinite(column(key)).any() for key in _ANGLES)
     is_by_beam = not has_angles and any(record.get("beam") for record in records)
     if is_by_beam:  # a codebook with no table
-        records = [{**each, "angle_deg": (each["phase_codes"] or [None])[0]} for each in records]
+        records = [
+            {**each, "angle_deg": (each.get("phase_codes") or [None])[0]} for each in records
+        ]
         angle.locator_params(axis="y", integer=True, min_n_ticks=1)
 
     for key, (name, marker) in _ANGLES.items():

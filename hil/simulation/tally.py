@@ -19,7 +19,7 @@ _RANGES = {
     ("gain", "cdf", "probability", "ber", "top1", "within_1db"): (0.0, 1.0),
     ("error_deg",): (0.0, 180.0),
     ("angle_deg", "elevation_deg"): (-90.0, 90.0),
-    ("_bps_hz", "_bps", "_s", "_percent", "soundings", "rounds", "changes", "loss_db"): (
+    ("_bps_hz", "_bps", "_s", "_percent", "soundings", "rounds", "changes", "steps", "loss_db"): (
         0.0,
         math.inf,
     ),

@@ -4,11 +4,10 @@ Each step resumes the link that the last one left, and ends with RF off. Only af
 was lost is the link acquired again.
 """
 
-import math
 import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -24,13 +23,11 @@ from hil.core.track import Tracking
 from hil.errors import InputError, NoSyncError, StoppedError
 from hil.events import announce
 from hil.limits import MAX_TRIALS, check_count
-from hil.station.aligning import Aligning, outcome_of
 from hil.station.failure import Failure
 from hil.station.measure import scored
 from hil.station.outcome import MeasuredScore, Outcome
-from hil.station.sounder import BenchSounder
 from hil.station.steering import Steering
-from hil.station.track_step import TrackStep, TrackTally
+from hil.station.track_step import Stepping, TrackStep, TrackTally
 from hil.viewable import View, Viewable
 
 if TYPE_CHECKING:
@@ -43,7 +40,7 @@ _OUTAGE_SCORE = MeasuredScore(0.0, True, 0, 0.0)
 _MOST_KEPT_STEPS = 1024
 _KEPT_KEYS = (
     *("step", "state", "blocked", "angle_deg", "elevation_deg", "rx_angle_deg", "beam"),
-    *("true_angle_deg", "true_elevation_deg", "true_rx_angle_deg", "fallback_deg"),
+    *("true_angle_deg", "true_elevation_deg", "true_rx_angle_deg"),
     *("gain", "measured_gain", "snr_db", "link_snr_db", "soundings", "beam_changes"),
 )
 
@@ -51,6 +48,23 @@ _KEPT_KEYS = (
 def track(bench: "Bench", steps: int, *, motion: Motion | None = None, **options: Any) -> "Track":
     """`bench.track`, in which an emulated receiver moves unless `motion` says otherwise."""
     return Track(bench, steps, motion=motion or (Motion() if bench.emulation else None), **options)
+
+
+def checked_motion(motion: Motion | None, is_emulated: bool) -> Motion | None:
+    if motion and not is_emulated:
+        raise InputError(
+            "this bench drives devices, whose receiver cannot be moved or blocked from here. "
+            "Leave out --speed-deg, --turn-deg, --walk, --blockage and --blockage-db."
+        )
+    return motion
+
+
+def main_figures(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Return as much of a step's record as its picture needs."""
+    kept = {key: record[key] for key in _KEPT_KEYS if key in record}
+    if "beam" in record:  # a stored beam's one code is its index
+        kept["phase_codes"] = record["phase_codes"]
+    return kept | {"fallback_deg": (record.get("fallback") or {}).get("angle_deg")}
 
 
 def score_every(score: bool | int) -> int:
@@ -84,12 +98,7 @@ class Track(Viewable):
     ) -> None:
         check_count("steps", steps, MAX_TRIALS)
         self._score_every = score_every(score)
-        if motion and not bench.emulation:
-            raise InputError(
-                "this bench drives devices, whose receiver cannot be moved or blocked from here. "
-                "Leave out --speed-deg, --turn-deg, --walk, --blockage and --blockage-db."
-            )
-        self._bench, self._motion = bench, motion
+        self._bench, self._motion = bench, checked_motion(motion, bool(bench.emulation))
         self._beamformer = Steering(bench.settings, bench.fit).beamformer
         self._scenes = _scenes(bench, motion) if motion else None
         self._tracking = Tracking(
@@ -151,11 +160,13 @@ class Track(Viewable):
             bench.set_scene(next(self._scenes))
         outcome, failure, began_s = None, None, time.perf_counter()
         try:
-            outcome = bench.listen(_Stepping(tracking, number), resume=tracking.state != "lost")
+            outcome = bench.listen(Stepping(tracking, number), resume=tracking.state != "lost")
         except NoSyncError as silence:
             silence.beam_changes += self._put_beam_back()
             failure = Failure(silence, time.perf_counter() - began_s)
-        state = tracking.finish(outcome and outcome.estimate, bool(outcome and outcome.linked))
+        state = (
+            tracking.finish(outcome.estimate, outcome.linked) if outcome else tracking.finish(None)
+        )
         ours = tracking.tracker.tracker if isinstance(tracking.tracker.tracker, Tracker) else None
         paths, emulation, held = ours.paths if ours else [], bench.emulation, tracking.held
         if outcome:
@@ -222,38 +233,9 @@ class Track(Viewable):
         self._tally.add(record)
         if record["step"] % self._stride:
             return
-        record["fallback_deg"] = (record.get("fallback") or {}).get("angle_deg")
-        kept = {key: record[key] for key in _KEPT_KEYS if key in record}
-        self.records.append(kept | {"phase_codes": (record["phase_codes"] or [None])[:1]})
+        self.records.append(main_figures(record))
         if len(self.records) > _MOST_KEPT_STEPS:
             self.records, self._stride = self.records[::2], 2 * self._stride
-
-
-@dataclass(frozen=True, eq=False)
-class _Stepping:
-    """The job of one step."""
-
-    tracking: Tracking
-    step: int
-    kind = "track"
-
-    def __call__(self, sounder: BenchSounder) -> Outcome:
-        tracker = self.tracking.tracker
-        plugin = None if tracker.is_ours else tracker.method.plugin
-        outcome = outcome_of(self.tracking.sound(sounder), sounder, plugin)
-        if outcome.linked:
-            _carry_level(sounder, outcome.snr_db)
-        return outcome
-
-    def as_record(self) -> dict[str, Any]:
-        return {"step": self.step, **Aligning(self.tracking.procedure).as_record()}
-
-
-def _carry_level(sounder: BenchSounder, snr_db: float) -> None:
-    """The level sets the length of the next step's captures."""
-    link, ratio = sounder.link, math.pow(10, (snr_db - sounder.snr_db()) / 10)
-    levels = {"level": link.level * ratio, "total_level": link.total_level * ratio}
-    sounder.listener.link = replace(link, **levels)
 
 
 def _scenes(bench: "Bench", motion: Motion) -> Iterator[Paths]:

@@ -1,24 +1,56 @@
-"""What one step of tracking came to, and the figures of many."""
+"""One step of tracking: its job, what it came to, and the figures of many."""
 
 import math
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from hil.alignment import Estimate
 from hil.alignment.tracking.step import State
 from hil.alignment.tracking.tracker import FollowedPath
 from hil.beams import Angles
+from hil.core.track import Tracking
 from hil.errors import NoSyncError
 from hil.ndarrays import Real
+from hil.station.aligning import Aligning, outcome_of
 from hil.station.failure import Failure
 from hil.station.outcome import MeasuredScore, Outcome
+from hil.station.sounder import BenchSounder
 
 _MEANS = (
     *("gain", "miss", "measured_gain", "measured_miss", "link_snr_db", "rate_bps_hz"),
     *("beam_changes", "soundings", "listened_s", "score_beam_changes"),
 )
+
+
+@dataclass(frozen=True, eq=False)
+class Stepping:
+    """The job of one step."""
+
+    tracking: Tracking
+    step: int
+    kind = "track"
+
+    def __call__(self, sounder: BenchSounder) -> Outcome:
+        tracker = self.tracking.tracker
+        plugin = None if tracker.is_ours else tracker.method.plugin
+        if sounder.settings.frame.has_strong_sync:  # then a burst's syncs time every path alike
+            sounder.listener.aim(sounder.steering.wide[0], 1.0)
+        outcome = outcome_of(self.tracking.sound(sounder), sounder, plugin)
+        if outcome.linked:
+            _carry_level(sounder, outcome.snr_db)
+        return outcome
+
+    def as_record(self) -> dict[str, Any]:
+        return {"step": self.step, **Aligning(self.tracking.procedure).as_record()}
+
+
+def _carry_level(sounder: BenchSounder, snr_db: float) -> None:
+    """The level sets the length of the next step's captures."""
+    link, ratio = sounder.link, math.pow(10, (snr_db - sounder.snr_db()) / 10)
+    level, total_level = link.level * ratio, link.total_level * ratio
+    sounder.listener.link = replace(link, level=level, total_level=total_level)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +90,7 @@ class TrackStep:
             "state": self.state,
             **record,
             **{key: None for key in Angles._fields if key in record},
+            **{key: getattr(self.held, key, None) for key in ("beam", "rx_beam") if key in record},
             **{key: float(angle) for key, angle in held.items() if angle is not None},
             **(asdict(self.score) if self.score else {}),
             **self.emulated,

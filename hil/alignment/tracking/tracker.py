@@ -148,8 +148,9 @@ class Tracker:
                 yield from now.scout()
             yield from now.check_fallback(self._check_every)
             yield from now.settle(self._price)
-        if now.needs_search():
-            yield from now.search()
-            yield from now.settle(self._price)
+        for _ in range(1 if self._memory.usual else 2):  # a first level is only the caller's guess
+            if now.needs_search():
+                yield from now.search()
+                yield from now.settle(self._price)
         self._following = now
         return now.estimate()

@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from hil.alignment import strategy
+from hil.alignment.registry import Method
+from hil.alignment.tracking.registry import TRACKERS, find_tracker
 from hil.beams import ArrayModel
 from hil.blas import one_blas_thread
 from hil.campaign.definition import BENCH, Campaign, Point, flattened
@@ -17,6 +19,7 @@ from hil.campaign.journal import as_json
 from hil.campaign.records import Record
 from hil.campaign.rigs.rig import Event, Pending, Rig, checking
 from hil.campaign.rigs.throughput import Throughput
+from hil.campaign.rigs.tracks import Tracked
 from hil.campaign.rigs.trials import Action, Alignment, Operator, Pattern, Setup
 from hil.channel.models import MODELS
 from hil.channel.source import open_channel, sectors_deg
@@ -35,6 +38,7 @@ _ACTIONS: dict[str, type[Action]] = {
     "alignment": Alignment,
     "pattern": Pattern,
     "modem": Throughput,
+    "track": Tracked,
 }
 _SHORTHAND = {
     "snr_db": "emulator.snr_db",
@@ -112,7 +116,7 @@ class BenchRig(Rig):
         options, of_method = point.split()
         own = {n: v for n, v in options.items() if n in self._action.model_fields}
         if "method" in own or of_method:
-            own["method"] = self.inputs.method(own.get("method", "soft")).with_options(of_method)
+            own["method"] = self._method(own.get("method")).with_options(of_method)
         action = validated(self._action, own, self.campaign.measure)
         others = {n: v for n, v in options.items() if n not in own}
         if (key := json.dumps(others, sort_keys=True)) not in self._loaded:
@@ -129,6 +133,8 @@ class BenchRig(Rig):
                 phase_bits=settings.phase_bits,
                 pairs=settings.pairs,
             ).ask()
+        elif isinstance(action, Tracked):
+            action.check(settings, array, _REHEARSED_SNR_DB)
         elif isinstance(action, Pattern):
             action.row(array, settings.phase_bits)
         if isinstance(action, Throughput):
@@ -136,6 +142,12 @@ class BenchRig(Rig):
         if action.rotator_deg is not None:
             settings.check_travel(action.rotator_deg)
         return Setup(point, settings, action)
+
+    def _method(self, name: Any) -> Method:
+        if self._action is not Tracked:
+            return self.inputs.method("soft" if name is None else name)
+        is_ours = name is None or name in list(TRACKERS)
+        return find_tracker(name) if is_ours else self.inputs.method(name, list(TRACKERS))
 
     def _overrides(self, options: dict[str, Any]) -> dict[str, Any]:
         overrides = {}

@@ -17,12 +17,13 @@ _AS_THEY_ARE = (
     *("inband_snr_db", "throughput_bps", "ber"),
     *("measured_gain", "score_beam_changes"),
 )
+_OF_A_TRACK = "outage_rate", "miss_rate", "measured_miss_rate", "recovery_steps"
 _ASTRAY_DEG = 5.0
 
 
 def figures_of(result: dict[str, Any]) -> dict[str, float]:
     """Return those that the trial has. An outage has a gain, but no angle and no SNR."""
-    if result.get("measured_gain") is not None:  # it stands in where the bench knows no truth
+    if result.get("measured_miss") is not None:  # it stands in where the bench knows no truth
         result = {"gain": result["measured_gain"], "miss": result["measured_miss"]} | result
     figures = {name: result.get(name) for name in _AS_THEY_ARE}
     figures["outage_rate"] = "error" in result
@@ -30,6 +31,8 @@ def figures_of(result: dict[str, Any]) -> dict[str, float]:
         figures["no_link_rate"] = not result["linked"]
         figures["warned_rate"] = bool(result["warnings"])
     figures["measured_miss_rate"] = result.get("measured_miss")
+    if "steps" in result:  # a track gives the means over its steps
+        figures |= {name: result.get(name) for name in _OF_A_TRACK}
     if "miss" in result:
         figures |= _against_the_truth(result)
     return {name: float(v) for name, v in figures.items() if v is not None and math.isfinite(v)}

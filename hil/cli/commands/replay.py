@@ -20,7 +20,7 @@ def command(
     plot: options.Plot = None,
     json: options.Json = False,
 ) -> None:
-    """Run the receiver again on recorded IQ: the alignments, then any runs of the modem.
+    """Run the receiver again on recorded IQ: alignments or a track, then runs of the modem.
 
     Example: hil align --record sweep && hil replay sweep --method hard
     """
@@ -30,6 +30,8 @@ def command(
 
     opened = Recording(recording)
     links = list(opened.links())
-    if len(opened) or not links:
+    if not (len(opened) or links) and (steps := list(opened.tracked(method))):
+        show(steps, len(steps), plot, json)
+    elif len(opened) or not links:
         show(opened.replay(method), len(opened), None if links else plot, json)
     show_links(links, plot, json)
