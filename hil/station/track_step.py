@@ -19,8 +19,8 @@ from hil.station.outcome import MeasuredScore, Outcome
 from hil.station.sounder import BenchSounder
 
 _MEANS = (
-    *("gain", "miss", "measured_gain", "measured_miss", "link_snr_db", "rate_bps_hz"),
-    *("beam_changes", "soundings", "listened_s", "score_beam_changes"),
+    *("gain", "miss", "measured_gain", "measured_miss", "link_snr_db", "inband_snr_db"),
+    *("rate_bps_hz", "beam_changes", "soundings", "listened_s", "score_beam_changes"),
 )
 
 
