@@ -46,7 +46,7 @@ class _Baseline(ABC):
 
     def step(self, snr_db: float, coherent: bool = True) -> Strategy:
         search = replace(self._search, snr_db=snr_db, coherent=coherent).checked()
-        self._step = Step(search, self._script)
+        self._step = Step(search, self._decided)
         return self._step
 
     def update(self, best: Estimate | None) -> State:
@@ -61,6 +61,12 @@ class _Baseline(ABC):
         self._level, usual = _loudest(step.probes).level, self._usual
         self._usual = usual_after(self._level, usual)
         return "weak" if is_weak(self._level, usual) else "locked"
+
+    def _decided(self, step: Step) -> Script[Estimate]:
+        """It has a link when it detects one, as ours has."""
+        best = yield from self._script(step)
+        is_linked = _loudest(step.probes).is_detected
+        return replace(best, assess=lambda: best.assess()._replace(linked=is_linked))
 
     def _dwell(self, step: Step) -> int:
         return step.dwell_for(min(self._level or step.nominal_level, step.nominal_level))
