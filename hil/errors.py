@@ -1,5 +1,7 @@
 """Errors. The root lives with the drivers, which import nothing from `hil`."""
 
+from collections.abc import Iterable
+
 from hil_drivers.errors import DeviceError, HilError, InputError, RunError
 
 __all__ = [
@@ -30,9 +32,14 @@ class NoSyncError(RunError):
     """An outage: the receiver listened for as long as it may, and detected no transmitter."""
 
     def __init__(
-        self, *message: object, listened_s: float = 0.0, soundings: int = 0, beam_changes: int = 0
+        self,
+        *message: object,
+        listened_s: float = 0.0,
+        soundings: int = 0,
+        beam_changes: int = 0,
+        warning_codes: Iterable[str] = (),
     ) -> None:
-        super().__init__(*message)
+        super().__init__(*message, warning_codes=warning_codes)
         self.listened_s = listened_s
         self.soundings = soundings
         self.beam_changes = beam_changes

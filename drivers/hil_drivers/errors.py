@@ -1,5 +1,7 @@
 """The one family of errors. A message gives the cause, the value, the limit and the remedy."""
 
+from collections.abc import Iterable
+
 
 class HilError(Exception):
     """The root of every error that beamhil raises on purpose."""
@@ -11,6 +13,11 @@ class InputError(HilError, ValueError):
 
 class RunError(HilError):
     """The input was sound but the run failed. Commands exit with status 1."""
+
+    def __init__(self, *message: object, warning_codes: Iterable[str] = ()) -> None:
+        super().__init__(*message)
+        self.warning_codes = list(warning_codes)
+        """Of the causes that were found, as a result would have them."""
 
 
 class DeviceError(RunError):

@@ -6,7 +6,7 @@ from hil.beams import quantise
 from hil.calibration.end_meter import MOST_SLOTS, REMEDY, Bench, EndMeter, TooFaintError
 from hil.calibration.fit import ElementFit, Sweep, fit_elements, probing_beams
 from hil.limits import MAX_SOUNDINGS
-from hil.ndarrays import Complex
+from hil.ndarrays import Complex, Real
 from hil_drivers.capabilities import ArrayRole
 from hil_drivers.wiring import POLARIZATIONS
 
@@ -17,6 +17,8 @@ _FIRST_BLOCKS = 12  # phase retrieval wants 6 soundings an element, in each half
 _MOST_BLOCKS = 384
 _LEAST_SNR = 2.0  # below this, a magnitude says little of a phase
 _SPREAD = 3.0  # a phase's variance times blocks and SNR, with room for the weaker polarization
+_TURNS = (1, 1j, -1, -1j)
+_RANDOM_BEAMS = 16
 
 
 class ElementMeter(EndMeter):
@@ -52,10 +54,37 @@ class ElementMeter(EndMeter):
             if fit.error_deg > USELESS_ERROR_DEG:
                 raise TooFaintError(
                     f"{blocks * elements * dwell:,} soundings did not fix the phases of the {name} "
-                    f"elements. {REMEDY} The other end must take both polarizations; "
-                    "`hil doctor` tests the bench."
+                    f"elements. {REMEDY} The other end must take both polarizations, and "
+                    "nothing may leak past the array; `hil doctor` tests the bench."
                 )
         return fits
+
+    def verify(self, fits: list[ElementFit]) -> None:
+        """Raise unless `fits`, measured just now, predict fresh beams.
+
+        Matched beams go out at several common phases, which a leak past the array would tell apart.
+        """
+        matched = [np.exp(-1j * np.angle(fit.gains)) for fit in fits]
+        corrections = self._corrections()
+        aimed = [turn * each / corrections[p] for p, each in enumerate(matched) for turn in _TURNS]
+        random = np.exp(2j * np.pi * self._rng.random((_RANDOM_BEAMS, self.array.elements)))
+        beams = quantise(self._rng.permutation(np.vstack([aimed, random])), self.array.phase_bits)
+
+        def expect(y: Complex) -> tuple[Real, Real]:
+            seen = [self._seen_by(p, [(y, beams)])[0] for p in range(len(fits))]
+            predicted = [
+                np.abs(sent @ fit.gains) for (_, sent), fit in zip(seen, fits, strict=True)
+            ]
+            return np.array([np.linalg.norm(z, axis=0) for z, _ in seen]), np.array(predicted)
+
+        self._verify(beams, expect)
+
+    def _corrections(self) -> Complex:
+        """Return the (polarizations, elements) weights that an earlier calibration adds."""
+        fit = self._bench.fit
+        corrections = fit.model.ends(np.exp(1j * np.radians(fit.correction_deg)))[self._end]
+        assert corrections is not None
+        return corrections
 
     def _least_snr(self) -> float:
         """Stepped, a beam costs far more than a slot: dwell so long that the first beams do."""
@@ -69,7 +98,7 @@ class ElementMeter(EndMeter):
 
     def _seen_by(self, polarization: int, sweeps: list[Sweep]) -> list[Sweep]:
         """Return one polarization's outputs, with its beams as an earlier calibration left them."""
-        can, fit = self._settings.capabilities, self._bench.fit
+        can, correction = self._settings.capabilities, self._corrections()[polarization]
         outputs = [
             y[:, polarization] if self.array == can.transmit_array else y[polarization]
             for y, _ in sweeps
@@ -78,9 +107,6 @@ class ElementMeter(EndMeter):
             # They are captured in turn and need not share a phase: take the stronger.
             stronger = [int(np.linalg.norm(outputs[0], axis=-1).argmax())]
             outputs = [each[stronger] for each in outputs]
-        corrections = fit.model.ends(np.exp(1j * np.radians(fit.correction_deg[polarization])))
-        correction = corrections[self._end]
-        assert correction is not None
         return [
             (each, quantise(beams * correction, self.array.phase_bits))
             for each, (_, beams) in zip(outputs, sweeps, strict=True)

@@ -1,6 +1,7 @@
 """Soundings of one array toward a still source, each as long as the link needs."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Protocol
 
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from hil.beams import ArrayFit
 from hil.beams.codebooks import ragged_beams
 from hil.errors import RunError
-from hil.ndarrays import Complex
+from hil.ndarrays import Complex, Real
 from hil.progress import report_progress
 from hil.settings.bench import BenchSettings
 from hil_drivers.capabilities import ArrayRole
@@ -22,6 +23,10 @@ REMEDY = "Raise the gains, lower frame.reference_backoff_db, and keep the scene 
 _MARGIN = 1.5
 _HOLD_TRIES = 48
 _HOLD_SNR = 3.0
+_VERIFYING_SNR = 20.0
+_LEAST_EXPLAINED = 0.8
+"""Of the spread of the verifying beams' amplitudes. Noise takes about 0.05, and phases that are
+12 degrees off no more."""
 
 
 class Bench(Protocol):
@@ -58,6 +63,31 @@ class EndMeter:
     def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
+
+    def _verify(self, beams: Complex, expect: Callable[[Complex], tuple[Real, Real]]) -> None:
+        """Sound beams that the result was not fitted to, and raise unless it predicts them.
+
+        `expect` turns their outputs into the (..., beams) amplitudes measured and predicted.
+        """
+        y, dwell = self._sound_audibly(self._rows(beams), _VERIFYING_SNR)
+        measured, predicted = expect(y)
+        if (explained := _explained(measured, predicted)) >= _LEAST_EXPLAINED:
+            return
+        # In reverse order, a late array gives each beam's amplitude two places on.
+        back = expect(self._sound(self._rows(beams[::-1]), dwell)[..., ::-1])[0]
+        is_late = _explained(measured[..., 2:], back[..., :-2]) >= _LEAST_EXPLAINED
+        cause = (
+            "Each had the level of the one before it, so the array latches a command late: mend "
+            f"that, or set {self.array.role}.steer_twice = true."
+            if is_late
+            else "The transmitter may leak into the receiver past the array, "
+            "or the scene may have moved: shield the radios, and run `hil doctor`."
+        )
+        raise RunError(
+            f"the calibration explains only {explained:.0%} of how fresh beams differ, and is "
+            f"not saved. {cause}",
+            warning_codes=["late-latch" if is_late else "model-misfit"],
+        )
 
     def _rows(self, beams: Complex) -> Complex:
         if len(self._settings.array_roles) == 1:
@@ -99,3 +129,10 @@ class EndMeter:
         held = model.ends(rows[weaker.argmax()])[1 - self._end]
         assert held is not None
         return held
+
+
+def _explained(measured: Real, predicted: Real) -> float:
+    """Return the squared correlation along the last axis, in the row where it is least."""
+    x, y = (rows - rows.mean(axis=-1, keepdims=True) for rows in (measured, predicted))
+    correlations = np.vecdot(x, y) / np.sqrt(np.vecdot(x, x) * np.vecdot(y, y) + 1e-30)
+    return max(float(np.min(correlations)), 0.0) ** 2

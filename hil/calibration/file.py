@@ -189,6 +189,14 @@ def load_calibration(path: str | Path, settings: Hardware) -> ArrayFit:
     )
 
 
+def known_dead(path: str | Path | None, role: ArrayRole) -> list[str]:
+    """Return the elements of an array, such as ["V3"], that a calibration has found dead."""
+    if not (path and _is_ours(Source.of(path))):
+        return []
+    ends = read_calibration(path).ends
+    return [name for end in ends if end.role == role for name in end.dead_elements]
+
+
 def _checked_fit(calibration: Calibration, path: str | Path, settings: Hardware) -> ArrayFit:
     if differences := _differences(calibration, settings):
         raise InputError(

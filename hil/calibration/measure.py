@@ -5,13 +5,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from hil.beams import CodebookArray
 from hil.calibration.element_meter import TARGET_ERROR_DEG, USELESS_ERROR_DEG, ElementMeter
-from hil.calibration.end_meter import REMEDY, Bench, EndMeter, TooFaintError
+from hil.calibration.end_meter import REMEDY, Bench, TooFaintError
 from hil.calibration.file import ArrayIdentity, Calibration, ElementErrors
 from hil.calibration.fit import (
     ElementFit,
@@ -45,6 +45,14 @@ _STEP_DEG = 3.0
 _CODEBOOK_STEP_DEG = 1.0
 
 Measured = TypeVar("Measured")
+
+
+class _Meter(Protocol[Measured]):
+    def measure(self) -> Measured: ...
+
+    def verify(self, measured: Measured, /) -> None: ...
+
+    def warn(self, message: str) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -150,12 +158,12 @@ def calibrate(
     records = []
     for meter in meters:
         if meter.array.role == "receive_array":
-            record = _record(settings, "receive_array", {rx_source_deg: meter.measure()})
+            record = _record(settings, "receive_array", {rx_source_deg: _verified(meter)})
         elif turns_deg is None:
-            fits = {source_deg - turned_deg: meter.measure()}
+            fits = {source_deg - turned_deg: _verified(meter)}
             record = _record(settings, "array", fits, source_elevation_deg)
         else:
-            fits = _measure_turning(bench, meter, meter.measure, source_deg, turns_deg, advance)
+            fits = _measure_turning(bench, meter, source_deg, turns_deg, advance)
             record = _record(settings, "array", fits)
         if record.error_deg > TARGET_ERROR_DEG:
             meter.warn(f"The phases are known only to {record.error_deg:g} degrees. {REMEDY}")
@@ -178,9 +186,7 @@ def measure_patterns(
     if not isinstance(codebook, CodebookArray):
         raise InputError("this array stores no beams; `calibrate` measures its elements.")
     meter = PatternMeter(bench)
-    rows = _measure_turning(
-        bench, meter, meter.measure, check_source(source_deg), turns_deg, advance
-    )
+    rows = _measure_turning(bench, meter, check_source(source_deg), turns_deg, advance)
     angles_deg = np.array(sorted(rows))
     gain_db = np.array([rows[angle] for angle in angles_deg])
     return PatternRun(
@@ -188,21 +194,30 @@ def measure_patterns(
     )
 
 
+def _verified(meter: _Meter[Measured]) -> Measured:
+    measured = meter.measure()
+    meter.verify(measured)
+    return measured
+
+
 def _measure_turning(
     bench: Bench,
-    meter: EndMeter,
-    measure: Callable[[], Measured],
+    meter: _Meter[Measured],
     source_deg: float,
     turns_deg: Real,
     advance: Callable[[int], None],
 ) -> dict[float, Measured]:
     """Carry on past an angle at which the elements themselves have a null."""
-    fits, faint_deg = {}, []
-    for turn_deg in turns_deg:
+    fits: dict[float, Measured] = {}
+    faint_deg, is_verified = [], False
+    verified_from = len(turns_deg) // 2  # in the middle of the sector, the signal is strong
+    for place, turn_deg in enumerate(turns_deg):
         angle_deg = round(source_deg - bench.turn_to(float(turn_deg)), 3)
         if angle_deg not in fits and abs(angle_deg) <= 90:  # a coarse rotator repeats angles
             try:
-                fits[angle_deg] = measure()
+                is_due = place >= verified_from and not is_verified
+                fits[angle_deg] = _verified(meter) if is_due else meter.measure()
+                is_verified |= is_due
             except (NoSyncError, TooFaintError):
                 faint_deg.append(angle_deg)
                 if len(faint_deg) > len(turns_deg) / 4:

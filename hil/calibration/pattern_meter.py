@@ -21,3 +21,9 @@ class PatternMeter(EndMeter):
         # A null is only known to lie below the noise's own spread.
         gains_db: Real = 10 * np.log10(np.maximum(energy, np.sqrt(pairs)) / dwell)
         return gains_db
+
+    def verify(self, gains_db: Real) -> None:
+        """Raise unless `gains_db`, measured just now, hold for the beams in another order."""
+        order = np.random.default_rng(0).permutation(np.tile(np.arange(len(gains_db)), 2))
+        beams, predicted = np.eye(len(gains_db), dtype=complex)[order], 10 ** (gains_db[order] / 20)
+        self._verify(beams, lambda y: (np.sqrt(np.sum(np.abs(y) ** 2, axis=(0, 1))), predicted))

@@ -17,7 +17,7 @@ from hil_drivers.settings.devices import MAX_BEAMS, MAX_ELEMENTS
 PROTOCOL = 1
 MOST_ATTENUATION_DB = 36.0
 """Below this a 12-bit converter has too few steps left."""
-_LATER_FIELDS = ("rx_beam", "beacon", "attenuation_db")
+_LATER_FIELDS = ("rx_beam", "beacon", "beacon_below", "attenuation_db")
 
 Codes = Annotated[list[Annotated[int, Field(ge=0, lt=MAX_BEAMS)]], Field(max_length=MAX_ELEMENTS)]
 Beam = Annotated[list[Codes], Field(min_length=1, max_length=2)]
@@ -63,6 +63,8 @@ class SoundBeam(Steered):
     """Send on this polarization alone, for a board with one switched chain."""
     beacon: bool = False
     """Send the beacon in place of the frame."""
+    beacon_below: bool = False
+    """Send it below the carrier, because there is interference above."""
 
 
 class SoundBurst(Message):

@@ -9,7 +9,7 @@ import numpy as np
 from hil.errors import InputError
 from hil.files.settings import validated
 from hil.files.sigmf import Stream
-from hil.link.messages import Feedback, Transmission
+from hil.link.messages import Feedback, Mute, Transmission
 from hil.ndarrays import Complex
 from hil.recording import format as keys
 from hil.station.air import Spent
@@ -54,7 +54,7 @@ class RecordedAir:
     def begin(self) -> None:
         """A recording needs no greeting."""
 
-    def take(self, transmission: Transmission, count: int) -> Complex:
+    def take(self, transmission: Transmission | Mute, count: int) -> Complex:
         if (segment := next(self._segments, None)) is None:
             raise self._captures.diverged()
         if isinstance(transmission, Feedback) and isinstance(segment.transmission, Feedback):

@@ -18,6 +18,7 @@ from hil.ndarrays import Complex
 from hil.recording import format as keys
 from hil.recording.air import Captures, is_same_feedback
 from hil.settings.bench import BenchSettings
+from hil.station.air import Spent
 from hil.station.listening.acquisition import clocks_of
 from hil.station.listening.bursts import joined_bursts
 from hil.station.listening.detection import find_syncs
@@ -117,7 +118,13 @@ class ArchivedSounder:
         ]
 
     def figures(self, estimate: Estimate) -> dict[str, Any]:
-        return {key: getattr(self._result, key) for key in _FIGURES}
+        spent = Spent()
+        for segment in self._segments:
+            spent.add(segment.transmission, segment.count)
+        return {key: getattr(self._result, key) for key in _FIGURES} | {
+            "listened_s": spent.samples / self._settings.radio.sample_rate_hz,
+            "beam_changes": spent.beam_changes,
+        }
 
     def _stepped(self, beams: Complex, dwell: int) -> Complex:
         starts, outputs = run_starts(beams, len(beams)), self._steering.outputs

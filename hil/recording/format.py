@@ -14,7 +14,7 @@ from hil.beams import (
     MeasuredArray,
     PlanarArray,
 )
-from hil.link.messages import Transmission
+from hil.link.messages import Mute, Transmission
 from hil.settings.arrays import ideal_array, joined_ends
 from hil.settings.bench import BenchSettings
 from hil.station.steering import Steering
@@ -44,7 +44,7 @@ class Segment(Stored):
 
     start: int = Field(alias="core:sample_start", ge=0)
     count: int = Field(alias="beamhil:sample_count", ge=1)
-    transmission: Annotated[Transmission, Field(discriminator="kind")] = Field(
+    transmission: Annotated[Transmission | Mute, Field(discriminator="kind")] = Field(
         alias="beamhil:transmission"
     )
 

@@ -238,7 +238,17 @@ class _Retracing:
         self._searches, self.gathers, self._decide = searches, gathers, decide
 
     def start(self, conditions: Conditions) -> Strategy:
-        search = Procedure(soundings=1).start(conditions).search
+        told = conditions.coherent, conditions.phase_bits, conditions.pairs
+        search = Search(
+            conditions.array,
+            conditions.snr_db,
+            None,
+            None,
+            "joint",
+            None,
+            *told,
+            conditions.beam_change_slots,
+        )
         rounds = self._searches.pop(0) if len(self._searches) > 1 else self._searches[0]
         return _Retraced(search, rounds, self._decide)
 

@@ -39,10 +39,12 @@ class Spent:
     """A burst is loaded once, and counts once."""
     _beams: object = None
 
-    def add(self, transmission: Transmission, count: int) -> None:
+    def add(self, transmission: Transmission | Mute, count: int) -> None:
+        self.samples += count
+        if isinstance(transmission, Mute):
+            return
         is_burst = isinstance(transmission, SoundBurst)
         beams = transmission if is_burst else transmission.model_dump(include={"beam", "rx_beam"})
-        self.samples += count
         self.beam_changes += beams != self._beams
         self._beams = beams
 
@@ -51,7 +53,7 @@ class Spent:
 class Taken:
     """The subject of a `capture` event."""
 
-    transmission: Transmission
+    transmission: Transmission | Mute
     samples: Complex
     """(chains, count)."""
     clipped: bool
@@ -71,7 +73,7 @@ class Air(Protocol):
     def begin(self) -> None:
         """Start a job."""
 
-    def take(self, transmission: Transmission, count: int) -> Complex:
+    def take(self, transmission: Transmission | Mute, count: int) -> Complex:
         """Return (chains, count) samples that were received while `transmission` was on air."""
 
     def end(self) -> None:
@@ -123,7 +125,7 @@ class LiveAir:
         if self._devices.array:
             self._devices.array.power(True)
 
-    def take(self, transmission: Transmission, count: int) -> Complex:
+    def take(self, transmission: Transmission | Mute, count: int) -> Complex:
         if self.stopping.is_set():
             raise StoppedError("the run was stopped.")
         try:
@@ -133,7 +135,7 @@ class LiveAir:
                 raise
             self.memory = replace(self.memory, has_beacon=False)
             raise StartOver from None
-        if self._devices.array and not isinstance(transmission, SoundBurst):
+        if self._devices.array and not isinstance(transmission, SoundBurst | Mute):
             beam = transmission.rx_beam or transmission.beam
             self._devices.array.steer(np.array(beam, dtype=np.int64))
         rate_hz = self._settings.radio.sample_rate_hz
@@ -149,7 +151,8 @@ class LiveAir:
                 return capture.samples
         raise RunError(
             f"the receiver overflowed and lost samples {_OVERFLOW_TRIES} times in a row. Lower "
-            f"radio.sample_rate_hz (now {rate_hz:g})."
+            f"radio.sample_rate_hz (now {rate_hz:g}), or on a USRP add num_recv_frames=256 to "
+            "its uri."
         )
 
     def end(self) -> None:

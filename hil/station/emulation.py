@@ -134,7 +134,7 @@ class Emulation:
 
     def _model_is_off(self) -> bool:
         """Tell whether the model's best beam may itself be far from the best that there is."""
-        faults = self._settings.emulator.faults.model_dump(include=_ARRAY_FAULTS)
+        faults = self.devices.faults.model_dump(include=_ARRAY_FAULTS)
         angles = self.true_angles()
         return any(faults.values()) or not all(
             low <= angles[f"true_{name}"] <= high

@@ -34,6 +34,6 @@ class Failure:
             **(costs if outage else dict.fromkeys(costs)),
             **({"elapsed_s": self.elapsed_s} if timed else {}),
             "warnings": [],
-            "warning_codes": [],
+            "warning_codes": self.error.warning_codes,
             **({"gain": 0.0, "miss": True, **self.truth} if self.truth else {}),
         }

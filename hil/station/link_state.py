@@ -1,9 +1,16 @@
 """What is known of the link. Acquisition returns it, and each capture gives a better one."""
 
+import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 from hil.waveform import Clocks, Reading
+from hil.waveform.band import Interference, Notches
+
+WANDER_HZ = 150.0
+"""Of free carriers within an alignment, and of the beacon's tones by the sample clock."""
+_DRIFT_HZ = 30.0  # from one capture to the next: 2 kHz a second, and 15 ms
+_BLUR = 0.5  # cycles over a capture: its CFO is within this of the truth
 
 
 @dataclass(frozen=True)
@@ -28,17 +35,28 @@ class LinkState:
 
     def after(self, reading: Reading, duration_s: float) -> Self:
         """Return what is known once a capture of that length has been read."""
-        if not reading.heard or reading.slipped:
-            return self
-        # Free carriers wander. A capture says the more of that, the longer it is.
         clocks = reading.clocks or self.clocks
-        blur_hz = 1 / duration_s if reading.clocks else reading.offset_error_hz
-        share = 0.5 * clocks.offset_reach_hz**2 / (clocks.offset_reach_hz**2 + blur_hz**2)
-        offset_hz = clocks.offset_hz + share * (reading.offset_hz - clocks.offset_hz)
-        return replace(self, clocks=replace(clocks, offset_hz=offset_hz))
+        offset_hz, reach_hz = clocks.offset_hz, clocks.offset_reach_hz
+        if reach_hz and reading.heard and not reading.slipped:
+            # A Kalman filter's step. A capture says the more of the CFO, the longer it is.
+            share = reach_hz**2 / (reach_hz**2 + (_BLUR / duration_s) ** 2)
+            offset_hz += share * (reading.offset_hz - offset_hz)
+            reach_hz = max(reach_hz * math.sqrt(1 - share), WANDER_HZ)
+        reach_hz += _DRIFT_HZ if reach_hz else 0.0  # locked clocks have none
+        return replace(self, clocks=replace(clocks, offset_hz=offset_hz, offset_reach_hz=reach_hz))
 
     def as_record(self) -> dict[str, Any]:
         return asdict(self)
+
+
+@dataclass(frozen=True)
+class Band:
+    """What the receiver's own samples show, whoever sends."""
+
+    interference: Interference | None = None
+    notches: Notches = ()
+    dead_chains: tuple[int, ...] = ()
+    mirrored_chains: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -46,5 +64,6 @@ class Memory:
     """What outlasts one job, and so where its replay starts. As it is made, a cold start."""
 
     link: LinkState | None = None
+    band: Band = Band()
     has_beacon: bool = True
     """False once the transmitter has proved too old to send one."""

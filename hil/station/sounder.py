@@ -16,12 +16,13 @@ from hil.limits import check_count
 from hil.link.messages import Transmission
 from hil.ndarrays import Complex, Real
 from hil.settings.bench import BenchSettings
-from hil.station.diagnostics import Reception, diagnose
+from hil.station.diagnostics import diagnose
 from hil.station.link_state import LinkState
 from hil.station.listening import level
 from hil.station.listening.bursts import Burster
 from hil.station.listening.dwell import most_repeats
 from hil.station.listening.front_end import FrontEnd
+from hil.station.listening.latch import latches_late
 from hil.station.listening.listener import Captured, Listener, Request
 from hil.station.listening.stepped import Stepper
 from hil.waveform import LinkQuality, Reading, data_frame
@@ -31,6 +32,9 @@ _SURVEY_FRAMES = 16  # enough for most dwells on a strong link
 _MOST_PHASE_DRIFT_RAD = 0.35  # costs a coherent sweep 1% of its gain
 _PHASE_CHECKS = 2
 _AIMED_SHARE = 0.8  # of the peak gain, for a beam that was aligned
+_BORNE_OUT = 0.6, 8.0
+"""A data burst over the strongest sounding: 1 to 2 for the choice of polarization, up to 2.5 for a
+path between two beams, and 2 dB to each side for noise."""
 
 
 def beam_change_slots(settings: BenchSettings) -> float:
@@ -61,8 +65,9 @@ class BenchSounder(ReleasedSounder):
         self.listener = Listener(front_end, link)
         self._stepper = Stepper(self.listener)
         self._burster = Burster(self.listener, self._stepper)
+        self._acquired = link
         self._noise_variance: float | None = None
-        self._phase_moved = False
+        self._phase_moved = self._latches_late = False
         if link.level_is_rough:
             self._survey()
 
@@ -83,6 +88,9 @@ class BenchSounder(ReleasedSounder):
         """Equal rows in a run are one steer and one capture, with one carrier phase."""
         check_count("dwell", dwell, most_repeats(self._stepper.frame))
         front_end, before = self.front_end, replace(self.front_end.air.spent)
+        is_lost = self.listener.captures and not self.listener.has_detected
+        if is_lost and not (self.listener.may_persist or front_end.resumed):
+            raise front_end.no_sync()
         front_end.sounding_slots += len(beams) * len(self.steering.outputs) * dwell
         sweep = self._burster if self.settings.sweep == "burst" else self._stepper
         y, timed, readings = sweep.sound(beams, dwell)
@@ -119,6 +127,10 @@ class BenchSounder(ReleasedSounder):
         if not (link.heard or self.front_end.resumed) and listener.dwell.is_faint:
             # Multipath may have had much of the level.
             link = listener.capture_data(request.longer(integrated=True), rx_pol, noise)
+        if self._belies_the_soundings(link):
+            delivered = 10 ** (link.level_db / 10) * self.settings.frame.backoff
+            self._latches_late = latches_late(listener, [delivered])
+            link = listener.capture_data(listener.integrated_if_faint(request, gain), rx_pol, noise)
         if link.heard:
             # With no patterns, only the soundings say what gain the best beam has.
             measured = level.loudest(listener) / self.link.level
@@ -126,17 +138,13 @@ class BenchSounder(ReleasedSounder):
         return link
 
     def alerts(self) -> list[Alert]:
-        captures = tuple(each.reading for each in self.listener.captures)
-        return diagnose(
-            Reception(
-                self.settings,
-                self.link,
-                captures,
-                self.front_end.slipped_captures,
-                self.front_end.broken_captures,
-                self._phase_moved,
-            )
+        reception = self.front_end.reception(
+            link=self._acquired,
+            readings=tuple(each.reading for each in self.listener.captures),
+            phase_moved=self._phase_moved,
+            latches_late=self._latches_late,
         )
+        return diagnose(reception)
 
     def take(self, transmission: Transmission, count: int) -> Complex:
         """Return (receive polarizations, count) samples of a transmission of your own."""
@@ -173,6 +181,13 @@ class BenchSounder(ReleasedSounder):
             _has_turned(each.reading, self.listener.capture(each.request).reading)
             for each in self._strongest_stepped()[:_PHASE_CHECKS]
         )
+
+    def _belies_the_soundings(self, link: LinkQuality) -> bool:
+        """Tell whether a data burst is far from the strongest sounding, as on another beam."""
+        if self.settings.sweep == "burst" or self.front_end.resumed:
+            return False
+        loudest = level.loudest(self.listener) / self.settings.frame.backoff
+        return not _BORNE_OUT[0] * loudest < 10 ** (link.level_db / 10) < _BORNE_OUT[1] * loudest
 
     def _strongest_stepped(self) -> list[Captured]:
         stepped = [each for each in self.listener.captures if each.request.frame.is_one_beam]

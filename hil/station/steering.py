@@ -25,8 +25,8 @@ class Steering:
         """The transmit outputs that must be sounded in turn; None is all of them at once."""
         self.burst_places = self._can.arrays[0].beam_memory
 
-    def sound(self, beam: Complex, output: int | None, beacon: bool = False) -> SoundBeam:
-        return SoundBeam(**self.addressed(beam), output=output, beacon=beacon)
+    def sound(self, beam: Complex, output: int | None) -> SoundBeam:
+        return SoundBeam(**self.addressed(beam), output=output)
 
     def burst(self, sync_beam: Complex, beams: Complex) -> SoundBurst:
         return SoundBurst(

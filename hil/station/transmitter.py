@@ -71,7 +71,7 @@ class SoundingController:
                 if self._array:
                     self._array.power(True)
             case SoundBeam(beacon=True):
-                self._send(command.beam, beacon_waveform(), command.output)
+                self._send(command.beam, beacon_waveform(command.beacon_below), command.output)
             case SoundBeam():
                 samples = sounding_waveform(Frame(self._settings.frame, 1))
                 self._send(command.beam, samples, command.output)

@@ -14,20 +14,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from hil.ndarrays import Complex, Real
+from hil.ndarrays import Complex, Flags, Real
 from hil.waveform.frame import SYNC_RMS, FrameFormat
+from hil.waveform.symbols import phasors
 from hil.waveform.sync import peak_offset, power
 
 FALSE_ALARM = 1e-5
 """The chance that noise passes for the beacon in one capture."""
 _PERIOD = 512
 _LINES = np.array([[24, 28], [25, 30]])  # cycles a period: (polarization, lower and upper)
+_BELOW = -54  # the same tones on the other side of the carrier, for when a neighbour is on them
 _WIDEST_LINE = 1 / (3 * _PERIOD)  # cycles a sample
 _LEAST_BALANCE = 0.15  # of the weaker pair of tones against the stronger
 _SPUR_ALARM = (1e-3, 3e-5)  # that noise adds the pair that a spur lacks: pure, and spread
 _GAP = np.linspace(0.6, 1.4, 8)  # around the middle between two tones
 _FLOOR_SCATTER = 0.3  # by so much noise alone may raise the floor of one bin there
-_WIDEST_SEARCH = 0.25  # cycles a sample
+_FAR_SEARCH = 0.25  # cycles a sample
+_BESIDE = np.setdiff1d(np.arange(8, 48), _LINES)  # bins of one period that show the noise
 
 
 @dataclass(frozen=True)
@@ -53,10 +56,10 @@ class _Lines(NamedTuple):
     """Places from a tone to the middle of the smallest gap."""
 
 
-@lru_cache(maxsize=1)
-def beacon_waveform() -> Complex:
+@lru_cache(maxsize=2)
+def beacon_waveform(below: bool = False) -> Complex:
     """Return (2, samples) with the power of a sync, read-only."""
-    cycles = _LINES[..., None] * np.arange(2 * _PERIOD) / _PERIOD
+    cycles = (_LINES[..., None] + below * _BELOW) * np.arange(2 * _PERIOD) / _PERIOD
     tones = SYNC_RMS / math.sqrt(2) * np.exp(2j * np.pi * cycles)
     samples: Complex = tones.sum(axis=1).astype(np.complex64)
     samples.flags.writeable = False
@@ -87,7 +90,7 @@ def find_beacon(
     noise = _noise(powers)
     if not noise.all():
         return None
-    most = round(2 * count * _WIDEST_SEARCH)
+    most = round(2 * count * min(max(_FAR_SEARCH, format.max_offset_hz / sample_rate_hz), 0.5))
     pairs = _tone_pairs((1 / noise) @ powers, most)
     ranges_hz = [(-math.inf, math.inf), (-format.max_offset_hz, format.max_offset_hz)]
     ranges = most + np.clip(
@@ -121,6 +124,39 @@ def find_beacon(
     )
 
 
+def raised(samples: Complex) -> Complex:
+    """Move a beacon that was sent `below` to where `find_beacon` looks for it."""
+    turns = phasors(-_BELOW * np.arange(_PERIOD) / _PERIOD)
+    centred = samples - samples.mean(axis=1, keepdims=True)
+    moved: Complex = (centred.reshape(len(samples), -1, _PERIOD) * turns).reshape(samples.shape)
+    return moved
+
+
+def tone_cycles(offset_cycles: Real | float, below: bool) -> Real:
+    """Return the frequencies of the tones under each CFO, all in cycles a sample."""
+    cycles: Real = np.add.outer(offset_cycles, (_LINES + below * _BELOW) / _PERIOD).ravel()
+    return cycles
+
+
+def mirrored_chains(samples: Complex, beacon: Beacon, sample_rate_hz: float, below: bool) -> Flags:
+    """Tell which rows have the beacon's mirror image in its place, as with I and Q swapped."""
+    stretches = round(samples.shape[1] / beacon.coherent_samples)
+    periods = samples.shape[1] // _PERIOD // stretches
+    used = samples[:, : stretches * periods * _PERIOD].reshape(len(samples), stretches, -1, _PERIOD)
+    cycles = beacon.offset_hz / sample_rate_hz + below * _BELOW / _PERIOD
+    across, within = phasors(-cycles * _PERIOD * np.arange(periods)), np.arange(_PERIOD)
+    summed = np.stack([across @ used, (across.conj() @ used).conj()])
+    spectra = power(fft.fft(summed * phasors(-cycles * within))).sum(axis=2)
+    direct, mirrored = spectra[..., _LINES.ravel()].mean(axis=-1)
+    noise = spectra[1][:, _BESIDE].mean(axis=-1)
+    # In noise, the ratio of the two means has an F distribution.
+    freedom = 2 * stretches * np.array([_LINES.size, _BESIDE.size])
+    flags: Flags = (mirrored > special.fdtri(*freedom, 1 - FALSE_ALARM) * noise) & (
+        mirrored > direct
+    )
+    return flags
+
+
 def _noise(powers: Real) -> Real:
     """Return each channel's mean noise in a bin, from the median of the bins around the tones."""
     bins = powers.shape[1]
@@ -131,7 +167,7 @@ def _noise(powers: Real) -> Real:
 
 def _tone_pairs(powers: Real, most: int) -> Real:
     """Return (2, offsets from -`most` to `most` bins): the power of the lower and upper tones."""
-    shifted = np.concatenate([powers[-most:], powers])
+    shifted = np.concatenate([powers[-most:], powers, powers[: len(powers) // 8]])
     starts = _LINES * (len(powers) // _PERIOD)
     lower, upper = (sum(shifted[at : at + 2 * most + 1] for at in pair) for pair in starts.T)
     return np.stack([lower, upper])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import sigmf
 
-from hil import InputError, Recorder, estimate, open_bench, replay
+from hil import InputError, Recorder, Recording, RunError, estimate, open_bench, replay
 from running import hil_json, next_json, refusal, started
 
 FORMAT_1 = Path(__file__).with_name("format_1")
@@ -48,12 +48,17 @@ def take(tmp_path_factory):
         ("emulated", {"emulator.snr_db": -5}, {"method": "closed-loop"}),
         ("emulated-free", {}, {"method": "two-round"}),
         ("emulated-phaser", {}, {"method": "hierarchical"}),
+        ("emulated-free", {"array.beams": 12}, {}),
+        ("emulated-lab", {"emulator.faults.interference": "tone"}, {"method": "closed-loop"}),
+        ("emulated-lab", {"emulator.faults.late_latch": True}, {}),
+        ("emulated-lab", {"emulator.faults.dead_chains": "H"}, {}),
         ("emulated-stepped", {"emulator.faults.phase_noise_linewidth_hz": 3e3}, {}),
     ],
 )
 def test_replay_gives_the_live_result_exactly(tmp_path, profile, overrides, procedure):
     live = record(tmp_path / "take", profile, 2, overrides, **procedure)
-    assert records(replay(tmp_path / "take")) == records(live)
+    # As text, so that the NaN angle of a codebook with no patterns equals itself.
+    assert json.dumps(records(replay(tmp_path / "take"))) == json.dumps(records(live))
 
 
 @pytest.mark.slow
@@ -181,3 +186,31 @@ def test_format_1_1_still_replays_two_ends_at_full_power():
     for key in ("phase_codes", "rx_phase_codes", "soundings", "beam_changes"):
         assert again[key] == stored["result"][key]
     assert again["link_snr_db"] == pytest.approx(stored["result"]["link_snr_db"], abs=0.01)
+
+
+def test_a_closed_loop_of_format_1_keeps_its_link():
+    sample = FORMAT_1.with_name("format_1_closed_loop")
+    (stored,) = parts_of(sample)[0]["global"]["beamhil:alignments"]
+    (again,) = replay(sample)
+    for key in ("link_snr_db", "evm_percent", "gain"):
+        assert getattr(again, key) == pytest.approx(stored["result"][key], abs=0.01)
+    (afresh,) = replay(sample, "soft")
+    assert afresh.angle_deg == pytest.approx(again.true_angle_deg, abs=1.5)
+
+
+def test_a_recording_holds_what_the_bench_sounded_between_alignments(tmp_path):
+    with open_bench("emulated-lab") as bench, Recorder(bench, tmp_path / "take"):
+        first = bench.align()
+        y = bench.sound(first.beams[:5], dwell=3)
+        second = bench.align("closed-loop")
+    recording = Recording(tmp_path / "take")
+    (again,) = recording.sounded()
+    np.testing.assert_array_equal(again.y, y)
+    assert records(recording.replay()) == records([first, second])
+
+
+def test_a_recording_that_cannot_be_written_says_so(tmp_path):
+    with open_bench() as bench, Recorder(bench, tmp_path / "take") as recorder:
+        (tmp_path / "take.sigmf-data").mkdir()
+        with pytest.raises(RunError, match="cannot write"):
+            recorder.align()

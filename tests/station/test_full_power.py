@@ -93,7 +93,8 @@ def test_the_costs_are_those_that_the_devices_saw(monkeypatch):
 
         def noting_the_beam(*arguments):
             samples = take(*arguments)
-            beams.append(bench.emulation.devices.applied_weights().tobytes())
+            if bench.emulation.devices.rf_on:
+                beams.append(bench.emulation.devices.applied_weights().tobytes())
             return samples
 
         monkeypatch.setattr(bench.air, "take", noting_the_beam)
@@ -108,7 +109,7 @@ def test_a_dwell_is_one_capture(monkeypatch):
         beam = bench.align().weights
         counts = counting_captures(bench, monkeypatch)
         y = bench.sound(np.tile(beam, (40, 1)))
-    assert len(counts) == 2  # and one for acquisition
+    assert len(counts) == 3  # two are acquisition: the band, and the beacon
     phases = np.angle(np.einsum("abl,ab->l", y, y.mean(axis=-1).conj()))
     assert phases.std() < 0.1  # on free clocks
 

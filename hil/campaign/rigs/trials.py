@@ -61,7 +61,7 @@ class Alignment(Action):
 
     def outage(self, bench: Bench, silence: NoSyncError) -> dict[str, Any]:
         scored = {"gain": 0.0, "miss": True} if bench.emulation else {}
-        warned = {"warnings": [str(silence)], "warning_codes": ["no-link"]}
+        warned = {"warnings": [str(silence)], "warning_codes": [*silence.warning_codes, "no-link"]}
         nothing = {"rate_bps_hz": 0.0, "miss_probability": 1.0}
         return super().outage(bench, silence) | nothing | warned | scored
 

@@ -12,7 +12,7 @@ from importlib import import_module
 
 from hil.core.sounder import Alert
 from hil.settings.bench import BenchSettings
-from hil.station.link_state import LinkState
+from hil.station.link_state import Band, LinkState
 from hil.waveform import Reading
 
 
@@ -21,14 +21,20 @@ class Reception:
     """What one job has received so far."""
 
     settings: BenchSettings
-    link: LinkState
-    readings: tuple[Reading, ...]
+    band: Band
+    powers: tuple[float, ...]
+    """Of each capture's samples, summed over the chains."""
     slipped_captures: int
     """Those that lost or repeated samples, and were taken again."""
     broken_captures: int
     """Those that did so at every try."""
-    phase_moved: bool
+    link: LinkState | None = None
+    """As the job began with it; None if acquisition has failed."""
+    readings: tuple[Reading, ...] = ()
+    phase_moved: bool = False
     """A capture that was repeated had another carrier phase."""
+    latches_late: bool = False
+    """A beam that was repeated had the level of the one before it."""
 
 
 def diagnose(reception: Reception) -> list[Alert]:

@@ -7,7 +7,7 @@ from hil.station.diagnostics import Reception
 
 
 def diagnose(reception: Reception) -> Iterator[Alert]:
-    settings, runs_free = reception.settings, reception.link.runs_free
+    settings, runs_free = reception.settings, bool(reception.link and reception.link.runs_free)
     # Dropped samples look like a jump of the carrier, and have a warning of their own.
     if settings.clock == "free" or reception.slipped_captures:
         return

@@ -7,6 +7,8 @@ from hil.station.diagnostics import Reception
 
 
 def diagnose(reception: Reception) -> Iterator[Alert]:
+    if (found := reception.band.interference) and found.is_bursty:
+        return  # a burst hides syncs too
     # Where many were seen, some may have gone unseen. One among many may be only noise.
     is_frequent = reception.slipped_captures > len(reception.readings) / 10
     if reception.broken_captures or is_frequent:

@@ -30,8 +30,13 @@ _PHASES_DO_NOT_FIT = (
 )
 
 
-def check_array(bench: Bench, fit: ArrayFit, end: int) -> Generator[Finding, None, Complex]:
-    """Return the array's beam toward the other end. `fit` is the bench's own calibration."""
+def check_array(
+    bench: Bench, fit: ArrayFit, end: int, known_dead: list[str]
+) -> Generator[Finding, None, Complex]:
+    """Return the array's beam toward the other end.
+
+    `fit` is the bench's own calibration, and `known_dead` the elements that it does without.
+    """
     role, model = bench.settings.array_roles[end], fit.model.end_models[end]
     if bench.settings.capabilities.arrays[end].is_codebook:
         powers = 10 ** (PatternMeter(bench, role).measure() / 10)
@@ -41,7 +46,7 @@ def check_array(bench: Bench, fit: ArrayFit, end: int) -> Generator[Finding, Non
     gains = np.array([each.gains for each in meter.measure()])
     if meter.warnings:  # it had to do without the phases
         yield Finding(f"{PREFIXES[end]}slot phases", "note", _PHASES_DO_NOT_FIT)
-    yield _dead_elements(gains, end)
+    yield _dead_elements(gains, end, known_dead)
     correction = fit.model.ends(np.exp(1j * np.radians(fit.correction_deg)))[end]
     assert correction is not None
     yield _array_model(gains * correction[: len(gains)], model, end, role)
@@ -97,11 +102,13 @@ def _powers(bench: Bench, beam: Complex, end: int, spoiled: int) -> Real:
         bench.fit = fit
 
 
-def _dead_elements(gains: Complex, end: int) -> Finding:
+def _dead_elements(gains: Complex, end: int, known: list[str]) -> Finding:
     check = f"{PREFIXES[end]}dead elements"
     dead = [f"{POLARIZATIONS[row]}{n}" for row, n in np.argwhere(find_dead(gains[None]))]
     if not dead:
         return Finding(check, "ok", f"All {gains.size} elements work.")
+    if not (dead := [name for name in dead if name not in known]):
+        return Finding(check, "note", f"The calibration does without {', '.join(known)}.")
     return Finding(
         check,
         "problem",

@@ -6,13 +6,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from hil.beams import ArrayFit
+from hil.calibration.file import known_dead
+from hil.core.sounder import Alert
 from hil.errors import HilError
+from hil.link.messages import Mute
 from hil.ndarrays import Complex
 from hil.settings.bench import BenchSettings
+from hil.station.air import StartOver
 from hil.station.bench import Bench
+from hil.station.diagnostics.interference import LEAST_LEVEL_DB
+from hil.station.diagnostics.late_latch import LATE_LATCH
 from hil.station.doctor.arrays import PREFIXES, check_array, check_polarizations
-from hil.station.doctor.beams import Contrast, beam_change, beam_stepping, find_contrasts
+from hil.station.doctor.beams import Contrast, beam_change, beam_stepping, dwell_for, find_contrasts
+from hil.station.listening.latch import latches_late
 from hil.station.sounder import BenchSounder
+from hil.waveform.band import survey_band
 from hil_drivers.findings import Finding
 
 # Below these, the sync begins to go unheard.
@@ -21,6 +29,15 @@ _LEAST_SNR_UNDER_A_STRONG_SYNC_DB = -15.0
 _SLIP_CAPTURES = 16
 _SLIP_SNR = 1000.0
 _LEAST_SLIP_DWELL, _MOST_SLIP_DWELL = 32, 512
+_BAND_SAMPLES = 2**17
+_CHECKS = {
+    "agc": "receive gain",
+    "carrier-drift": "carrier drift",
+    "dead-chain": "receive chains",
+    "swapped-iq": "receive chains",
+    "late-latch": "beam latch",
+}
+"""The alerts that have no check of their own, each under the name of a check."""
 
 
 def check_over_the_air(settings: BenchSettings, fit: ArrayFit) -> Iterator[Finding]:
@@ -28,16 +45,24 @@ def check_over_the_air(settings: BenchSettings, fit: ArrayFit) -> Iterator[Findi
 
     Beams are stepped from the host until bursts have proved themselves.
     """
+    calibration = settings.calibration
     check, settings = "signal level", settings.model_copy(update={"calibration": None})
     try:
         with Bench(settings) as bench:
             bench.settings = stepped = settings.model_copy(update={"sweep": "stepped"})
+            yield _band(bench)
             level, clock = bench.listen(lambda it: (_level(it), _clock(it, settings)))
             yield from (level, clock)
             if level.status == "problem":
                 yield _skipped(check)
                 return
             check = "beam change"
+            for alert in bench.listen(_alerts):
+                is_mild = alert.code == "carrier-drift"
+                yield Finding(_CHECKS[alert.code], "note" if is_mild else "problem", alert.text)
+                if not is_mild:
+                    yield _skipped(_CHECKS[alert.code])
+                    return
             contrasts = bench.listen(find_contrasts)
             yield bench.listen(lambda sounder: _whole_samples(sounder, contrasts[-1]))
             yield from map(beam_change, contrasts, PREFIXES)
@@ -51,7 +76,8 @@ def check_over_the_air(settings: BenchSettings, fit: ArrayFit) -> Iterator[Findi
             beams = []
             for end, array in enumerate(settings.capabilities.arrays):
                 check = PREFIXES[end] + ("array model" if array.is_codebook else "dead elements")
-                beams.append((yield from check_array(bench, fit, end)))
+                dead = known_dead(calibration, array.role)
+                beams.append((yield from check_array(bench, fit, end, dead)))
             check, beam = "aligned level", bench.array.joined(*beams)
             yield _aligned_level(bench, beam)
             for end in range(len(beams)):
@@ -64,6 +90,40 @@ def check_over_the_air(settings: BenchSettings, fit: ArrayFit) -> Iterator[Findi
 
 def _skipped(failed: str) -> Finding:
     return Finding("later checks", "skipped", f"Mend the {failed} first.")
+
+
+def _band(bench: Bench) -> Finding:
+    """This needs no link, so that it also shows why there is none."""
+    air, radio = bench.air, bench.settings.radio
+    air.begin()
+    try:
+        found, notches = survey_band(air.take(Mute(), _BAND_SAMPLES), radio.sample_rate_hz)
+    except StartOver:
+        remedy = "Lower receiver.gain_db, or remove the other signal."
+        return Finding("band", "problem", f"The receiver clips with our transmitter off. {remedy}")
+    finally:
+        air.end()
+    if not found:
+        return Finding("band", "ok", "With our transmitter off, there is only noise.")
+    detail = (
+        f"With our transmitter off, there is a {'bursty' if found.is_bursty else 'steady'} signal "
+        f"at {(found.frequency_hz or 0) / 1e6:+.2f} MHz from the carrier, "
+        f"{(found.bandwidth_hz or 0) / 1e6:.2f} MHz wide and {found.level_db:+.0f} dB over the "
+        "noise of the band."
+    )
+    if found.level_db < LEAST_LEVEL_DB:
+        return Finding("band", "ok", f"{detail} That is harmless.")
+    if notches and not found.is_bursty:
+        return Finding("band", "note", f"{detail} The receiver filters it out.")
+    return Finding("band", "problem", f"{detail} Switch it off, or move radio.carrier_hz.")
+
+
+def _alerts(sounder: BenchSounder) -> list[Alert]:
+    """Sweep the sector, and return the faults that the captures show."""
+    beamformer = sounder.steering.beamformer
+    sounder.measure(np.vstack([beamformer.covering(32), beamformer.ragged(8)]), dwell_for(sounder))
+    found = [alert for alert in sounder.alerts() if alert.code in _CHECKS]
+    return found + [LATE_LATCH] * latches_late(sounder.listener)
 
 
 def _level(sounder: BenchSounder) -> Finding:

@@ -13,18 +13,18 @@ import numpy as np
 
 from hil.ndarrays import Complex
 from hil.progress import report_progress
-from hil.station.link_state import LinkState
+from hil.station.link_state import WANDER_HZ, LinkState
 from hil.station.listening.detection import detect
 from hil.station.listening.dwell import MOST_CAPTURE_SAMPLES
 from hil.station.listening.front_end import FrontEnd
 from hil.waveform import Beacon, Clocks, beacon_samples
 from hil.waveform.acquisition import LOCKED_OFFSET_HZ
+from hil.waveform.band import NOTCH_TAPS
 
 _WIDE_SLOTS = (28, 84, 252, 512)  # the last is 10 ms, which a linewidth of 20 Hz allows
 _NARROWING = 4
 _RECALL_SNR = 70.0  # detects a link that has since lost 4 dB
 _STILL_AIMED = 0.3  # of the level
-_WANDER_HZ = 150.0  # of free carriers within an alignment, and of the tones by the sample clock
 _WARM_REACH_HZ = 5e3  # from one alignment to the next
 _HOLDS = 3.0  # tones that were pure in one capture vouch for so many times its length
 
@@ -34,21 +34,23 @@ def acquire(front_end: FrontEnd) -> LinkState:
     settings, steering, last = front_end.settings, front_end.steering, front_end.air.memory.link
     format, outputs, beamformer = settings.frame, steering.outputs, steering.beamformer
     last = None if format.has_strong_sync else last
-    left = format.max_listen_s * settings.radio.sample_rate_hz - front_end.air.spent.samples
+    front_end.survey_band(max(beacon_samples(format, _WIDE_SLOTS[0]), 8 * NOTCH_TAPS))
     likely_hz = (0.0, 0.0) if settings.clock == "locked" else None
     if last and not likely_hz:
         likely_hz = last.clocks.offset_hz - _WARM_REACH_HZ, last.clocks.offset_hz + _WARM_REACH_HZ
 
     for rung, (beams, slots) in enumerate(_rungs(front_end, last)):
         # The last rung is shortened, so that it still covers the sector.
+        left = (format.max_listen_s - front_end.listened_s) * settings.radio.sample_rate_hz
         affordable = 0.9 * left / (len(beams) * len(outputs) * format.slot_samples)
         if rung and affordable < min(slots, _WIDE_SLOTS[0]):
             break
         samples = beacon_samples(format, max(min(slots, affordable), 1))
         for beam in beams:
+            if rung and front_end.listened_s > format.max_listen_s:  # spent on false beacons
+                break
             report_progress(f"listening, {front_end.listened_s:.2f} of {format.max_listen_s:g} s")
             found = [detect(front_end, beam, output, samples, likely_hz) for output in outputs]
-            left -= samples * len(outputs)
             if not (beacons := [beacon for beacon in found if beacon]):
                 continue
             if last and not rung:
@@ -95,7 +97,7 @@ def clocks_of(beacon: Beacon, samples: int, locked: bool, held: float = 0.0) -> 
         holds = max(_HOLDS * samples, held)
     if locked and abs(beacon.offset_hz) <= 4 * beacon.offset_error_hz:
         return Clocks(0.0, 0.0, holds, drift_reach=0.0)
-    return Clocks(beacon.offset_hz, 3 * beacon.offset_error_hz + _WANDER_HZ, holds)
+    return Clocks(beacon.offset_hz, 3 * beacon.offset_error_hz + WANDER_HZ, holds)
 
 
 def _rungs(front_end: FrontEnd, last: LinkState | None) -> Iterator[tuple[Complex, float]]:

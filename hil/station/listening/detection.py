@@ -1,39 +1,91 @@
-"""Whether our transmitter is on the air, from one capture of one beam."""
+"""Whether our transmitter is on the air on one beam."""
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from hil.errors import RunError
-from hil.ndarrays import Complex
+from hil.link.messages import Mute, SoundBeam
+from hil.ndarrays import Complex, Real
 from hil.station.listening.front_end import FrontEnd
 from hil.waveform import Beacon, Frame, FrameFormat, find_beacon, read_soundings
+from hil.waveform.band import Interference, burst_level, notch_gains
+from hil.waveform.beacon import mirrored_chains, raised, tone_cycles
 from hil.waveform.side_lobes import offset_beyond_search
 
 _SURE_SNR = 70.0  # twice what noise can reach
 _HOLD_SLOTS = 16  # syncs do not tell how long the carrier holds
+_NEGLIGIBLE = 0.01
+
+Range = tuple[float, float]
 
 
 def detect(
-    front_end: FrontEnd,
-    beam: Complex,
-    output: int | None,
-    count: int,
-    likely_hz: tuple[float, float] | None,
+    front_end: FrontEnd, beam: Complex, output: int | None, count: int, likely_hz: Range | None
 ) -> Beacon | None:
     """Listen for the beacon, or for the syncs of a transmitter that is too old to send one."""
     format, rate_hz = front_end.settings.frame, front_end.settings.radio.sample_rate_hz
-    has_beacon = front_end.air.memory.has_beacon
-    samples = front_end.take(front_end.steering.sound(beam, output, has_beacon), count)
+    command = front_end.steering.sound(beam, output)
     front_end.air_slots += count / format.slot_samples
-    if not has_beacon:
-        return find_syncs(samples, format, rate_hz)
-    beacon = find_beacon(samples, format, rate_hz, likely_hz)
-    if not beacon or abs(beacon.offset_hz) <= format.max_offset_hz + 4 * beacon.offset_error_hz:
-        return beacon
-    # Among so many offsets, a faint peak is more likely noise than a bench set wrong.
-    energy = beacon.sync_snr * math.sqrt(count * beacon.coherent_samples) / format.symbol_samples
-    if energy < _SURE_SNR:
+    if not front_end.air.memory.has_beacon:
+        return find_syncs(front_end.take(command, count), format, rate_hz)
+
+    def passed(offset_hz: Real | float, below: bool) -> float:
+        """Return the share of the tones' power that the notches let through."""
+        cycles = tone_cycles(offset_hz / rate_hz, below)
+        return float(notch_gains(front_end.band.notches, cycles).mean())
+
+    offsets_hz = np.linspace(-format.max_offset_hz, format.max_offset_hz, 65)
+    below = passed(offsets_hz, True) > passed(offsets_hz, False) + _NEGLIGIBLE
+    command = command.model_copy(update={"beacon": True, "beacon_below": below})
+    if not (beacon := _confirmed(front_end, command, count, likely_hz)):
         return None
-    raise _out_of_range(beacon, samples, format, rate_hz)
+    return replace(beacon, sync_snr=beacon.sync_snr / passed(beacon.offset_hz, below))
+
+
+def _confirmed(
+    front_end: FrontEnd, command: SoundBeam, count: int, likely_hz: Range | None
+) -> Beacon | None:
+    format, rate_hz = front_end.settings.frame, front_end.settings.radio.sample_rate_hz
+
+    def find(chains: Complex, near_hz: Range | None = likely_hz) -> Beacon | None:
+        samples = front_end.steering.combined(chains)
+        return find_beacon(
+            raised(samples) if command.beacon_below else samples, format, rate_hz, near_hz
+        )
+
+    chains = front_end.take_chains(command, count)
+    if not front_end.band.interference and (ratio := burst_level(chains)):
+        front_end.note(interference=Interference(10 * math.log10(ratio), is_bursty=True))
+    if not (beacon := find(chains)):
+        return None
+    if front_end.band.interference:
+        # Another signal may look like the beacon once, but does not go off and on with it.
+        reach_hz = 4 * beacon.offset_error_hz + rate_hz / beacon.coherent_samples
+        near_hz = beacon.offset_hz - reach_hz, beacon.offset_hz + reach_hz
+        for switched in (Mute(), command):
+            again = find(front_end.take_chains(switched, count), near_hz)
+            is_there = again is not None and near_hz[0] <= again.offset_hz <= near_hz[1]
+            if is_there != (switched is command):
+                return None
+
+    def is_in_range(found: Beacon) -> bool:
+        return abs(found.offset_hz) <= format.max_offset_hz + 4 * found.offset_error_hz
+
+    mirror = None if is_in_range(beacon) else find(chains.conj())
+    ours = mirror if mirror and is_in_range(mirror) else beacon
+    swapped = mirrored_chains(chains, ours, rate_hz, command.beacon_below)
+    if is_in_range(ours) and 0 < swapped.sum() < len(chains):
+        front_end.note(mirrored_chains=tuple(np.flatnonzero(swapped).tolist()))
+        beacon = find(np.where(swapped[:, None], 1j * chains.conj(), chains)) or ours
+    if is_in_range(beacon):
+        return beacon
+    # Among so many offsets, a faint peak is more likely chance than a bench set wrong.
+    energy = beacon.sync_snr * math.sqrt(count * beacon.coherent_samples) / format.symbol_samples
+    if energy < _SURE_SNR or front_end.band.interference:
+        return None
+    raise _out_of_range(beacon, None if ours is beacon else ours, format)
 
 
 def find_syncs(samples: Complex, format: FrameFormat, rate_hz: float) -> Beacon | None:
@@ -56,12 +108,9 @@ def find_syncs(samples: Complex, format: FrameFormat, rate_hz: float) -> Beacon 
     )
 
 
-def _out_of_range(
-    beacon: Beacon, samples: Complex, format: FrameFormat, rate_hz: float
-) -> RunError:
+def _out_of_range(beacon: Beacon, mirrored: Beacon | None, format: FrameFormat) -> RunError:
     too_far = offset_beyond_search(beacon.offset_hz, format)
-    mirrored = find_beacon(samples.conj(), format, rate_hz)
-    if not (mirrored and abs(mirrored.offset_hz) <= format.max_offset_hz):
+    if not mirrored:
         return too_far
     advice = (
         "the spectrum arrives mirrored: turn over transmitter.inverted_spectrum or "
@@ -69,4 +118,5 @@ def _out_of_range(
     )
     # The tones of one polarization are their own mirror image.
     is_sure = mirrored.sync_snr > 1.2 * beacon.sync_snr
-    return RunError(advice if is_sure else f"either {advice} Or else {too_far}")
+    text = advice if is_sure else f"either {advice} Or else {too_far}"
+    return RunError(text, warning_codes=["swapped-iq"])

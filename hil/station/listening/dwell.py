@@ -8,9 +8,10 @@ import math
 from dataclasses import dataclass
 
 from hil.waveform import Frame, FrameFormat
+from hil.waveform.band import NOTCH_TAPS
 
-MOST_CAPTURE_SAMPLES = 2**21
-"""What a radio's buffer holds."""
+MOST_CAPTURE_SAMPLES = 2**21 - NOTCH_TAPS
+"""What a radio's buffer holds, less what a notch filter takes to settle."""
 LONGER = 4
 """After detecting nothing, listen so many times longer."""
 SINGLE_SYNC_SNR = 30.0

@@ -1,14 +1,20 @@
-"""The samples of one job, a row for each receive polarization, and the count of what they cost."""
+"""The samples of one job, rid of what acquisition found wrong with them, and what they cost."""
 
 from collections.abc import Callable
-from typing import Protocol, TypeVar
+from dataclasses import replace
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
 
 from hil.errors import NoSyncError
-from hil.link.messages import Transmission
+from hil.link.messages import Mute, Transmission
 from hil.ndarrays import Complex
 from hil.settings.bench import BenchSettings
 from hil.station.air import Air
+from hil.station.diagnostics import Reception, diagnose
+from hil.station.link_state import Band
 from hil.station.steering import Steering
+from hil.waveform.band import NOTCH_TAPS, is_live, notched, survey_band
 
 _SLIP_TRIES = 6
 _SLIP_TRIES_ONCE_KNOWN = 2  # a fault that lasts is not worth six captures each time
@@ -39,13 +45,55 @@ class FrontEnd:
         """Those that lost or repeated samples, and were taken again."""
         self.broken_captures = 0
         """Those that did so at every try, and were used as they were."""
+        self._powers: list[float] = []
+        self._ever_live = np.zeros(settings.capabilities.receive_chains, bool)
+
+    @property
+    def band(self) -> Band:
+        return self.air.memory.band
+
+    def note(self, **found: Any) -> None:
+        """Add to what is known of the band."""
+        self.air.memory = replace(self.air.memory, band=replace(self.band, **found))
 
     @property
     def listened_s(self) -> float:
         return self.air.spent.samples / self.settings.radio.sample_rate_hz
 
     def take(self, command: Transmission, count: int) -> Complex:
-        return self.steering.combined(self.air.take(command, count))
+        """Return a row for each receive polarization."""
+        return self.steering.combined(self.take_chains(command, count))
+
+    def take_chains(self, command: Transmission | Mute, count: int) -> Complex:
+        """Return a row for each chain, with narrow interference removed and I and Q in order."""
+        notches, mirrored = self.band.notches, self.band.mirrored_chains
+        raw = self.air.take(command, count + NOTCH_TAPS * bool(notches))
+        samples = notched(raw, notches) if notches else raw
+        if mirrored:
+            is_swapped = np.isin(np.arange(len(samples)), mirrored)[:, None]
+            samples = np.where(is_swapped, 1j * samples.conj(), samples)
+        self._powers.append(_power(samples))
+        self._ever_live |= is_live(raw)
+        dead = np.flatnonzero(~self._ever_live)
+        self.note(dead_chains=tuple(dead.tolist()))
+        if not 0 < len(dead) < len(samples):
+            return samples
+        # With noise in it, a dead chain is one that receives nothing, which every later step knows.
+        deviation = np.sqrt(min(self._powers) / 2)
+        noise = np.random.default_rng(len(self._powers)).standard_normal((count, 2), np.float32)
+        noise *= deviation
+        return np.where(self._ever_live[:, None], samples, noise.view(np.complex64).T)
+
+    def survey_band(self, count: int) -> None:
+        """Look at the band with our transmitter off, and from now on remove what is narrow."""
+        samples = self.air.take(Mute(), count)
+        interference, notches = survey_band(samples, self.settings.radio.sample_rate_hz)
+        self.air.memory = replace(self.air.memory, band=Band(interference, notches))
+        self._powers.append(_power(notched(samples, notches) if notches else samples))
+
+    def reception(self, **more: Any) -> Reception:
+        counts = self.slipped_captures, self.broken_captures
+        return Reception(self.settings, self.band, tuple(self._powers), *counts, **more)
 
     def take_whole(
         self,
@@ -66,11 +114,9 @@ class FrontEnd:
 
     def no_sync(self) -> NoSyncError:
         format = self.settings.frame
-        if self.broken_captures:
-            remedy = (
-                "The receiver keeps losing or repeating samples: lower radio.sample_rate_hz, and "
-                "check the radio's cable and the host's load."
-            )
+        causes = [alert for alert in diagnose(self.reception()) if alert.is_certain]
+        if causes:
+            remedy = " ".join(alert.text for alert in causes)
         elif format.has_strong_sync:
             remedy = "frame.reference_backoff_db = 0 sends at full power, and listens longer."
         elif self.air.memory.has_beacon:
@@ -87,4 +133,11 @@ class FrontEnd:
             listened_s=seconds,
             soundings=self.sounding_slots,
             beam_changes=self.air.spent.beam_changes,
+            warning_codes=[alert.code for alert in causes],
         )
+
+
+def _power(samples: Complex) -> float:
+    """Sum the chains' powers, without their DC."""
+    total = np.vecdot(samples, samples).real / samples.shape[1]
+    return float(np.sum(total - np.abs(samples.mean(axis=1)) ** 2))

@@ -88,6 +88,12 @@ class Listener:
     def has_detected(self) -> bool:
         return any(each.reading.heard for each in self.captures)
 
+    @property
+    def may_persist(self) -> bool:
+        """Whether to go on after captures that have detected nothing."""
+        is_early = self.front_end.listened_s < self.settings.frame.max_listen_s
+        return is_early and not self.front_end.resumed
+
     def aim(self, beam: Complex, gain: float) -> None:
         """Take `beam` as the best one known."""
         codes = self.steering.beamformer.codes(beam).tolist()

@@ -32,7 +32,7 @@ class Stepper:
         runs = np.diff([*starts, len(beams)])
         for _ in range(_SWEEP_TRIES):
             captures = self.step_through(beams[starts], slots=runs * slots)
-            if listener.has_detected or listener.front_end.resumed or not listener.dwell.is_faint:
+            if listener.has_detected or not (listener.may_persist and listener.dwell.is_faint):
                 break
             # The beacon was detected, so these beams have less gain than the model says.
             listener.link = replace(listener.link, level=listener.link.level / LONGER)
