@@ -141,7 +141,7 @@ class Display:
         elif event.kind != "level":
             self._aimed = record
             known = event.subject if event.kind == "step" else event.subject.estimate
-            posterior = views.marginals(getattr(known, "posterior", None))
+            posterior = views.marginals(known.posterior)
         aimed = record if event.kind == "level" else self._aimed
         self._set("direction", views.patterns(aimed) | {"posterior": posterior})
         self._show_reading(words.number(record.get("inband_snr_db")), aimed, posterior, count)

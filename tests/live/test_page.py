@@ -242,7 +242,7 @@ def test_own_devices_that_fail_and_a_server_that_goes(browser, lab):
             expect(page.locator(name)).to_be_hidden()
 
 
-def test_rf_goes_off_after_the_last_tab_and_not_on_a_reload(browser, lab):
+def test_rf_goes_off_after_the_last_tab_and_not_before(browser, lab):
     method = "visible_bench.py:dawdle"
     with live("bench.toml", "--method", method, "--unwatched-s", 2, cwd=lab) as served:
         with opened(browser, served) as page:
