@@ -83,6 +83,8 @@ class Display:
                 self._show_result(event, record, sums, count)
             elif kind in ("capture", "clipping"):
                 self._show_capture(event)
+            elif kind == "band":
+                self._set("interference", self._views.interference(event.subject.interference))
             elif kind == "channel":
                 self._set("map", self._views.channel_map(event.subject, self._true_paths))
             elif kind == "truth":

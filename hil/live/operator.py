@@ -36,8 +36,8 @@ class Run(Protocol):
 class Operator:
     """Other threads read its attributes, and call `start`, `stop`, `wake` and `close`.
 
-    Beside the bench's events, `subscriber` gets `run` as one begins, `failure` with an error, and
-    `truth` with an emulator's paths.
+    Beside the bench's events, `subscriber` gets `run` as one begins, `failure` with an error,
+    `band` with what is known of it, and `truth` with an emulator's paths.
     """
 
     def __init__(self, settings: BenchSettings, knobs: Knobs, subscriber: Subscriber) -> None:
@@ -140,6 +140,8 @@ class Operator:
                     self._turn_rf_off()
                 else:
                     self.rf = "on"
+        elif event.kind in ("capture", "acquisition") and (bench := self._bench):
+            self._subscriber(Event("band", bench.air.memory.band))
         self._subscriber(event)
 
     def _recover(self, error: Exception) -> None:

@@ -15,7 +15,9 @@ from hil.report.channel import angle_delay, path_places, statistics_of
 from hil.settings.bench import BenchSettings
 from hil.station.air import Taken
 from hil.station.bench import array_fit
+from hil.station.diagnostics.interference import LEAST_LEVEL_DB
 from hil.station.steering import Steering
+from hil.waveform.band import Interference
 from hil.waveform.spectrum import spectrum
 
 if TYPE_CHECKING:
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 _MOST_SYMBOLS = 600
 _MARGIN_NS = 150.0
 _MAP_ROWS = 80
+_NARROWEST_MARK = 0.03  # of the band, to be seen
 _CLIPPING_DBFS = -0.1
 
 
@@ -65,7 +68,6 @@ class Views:
         near_top = seen.peak_dbfs >= min(_CLIPPING_DBFS, seen.peak_dbfs.max())
         return {
             "frequency_mhz": _listed(seen.frequency_hz / 1e6, 3),
-            "interference_mhz": [],
             "chains": [
                 {
                     "power_dbfs": _listed(power, 1),
@@ -77,6 +79,16 @@ class Views:
                 )
             ],
         }
+
+    def interference(self, found: Interference | None) -> dict[str, Any]:
+        """Return its name, and the edges of its mark in MHz if acquisition found where it lies."""
+        if not found or found.level_db < LEAST_LEVEL_DB:
+            return {"text": "", "edges_mhz": []}
+        edges_mhz = []
+        if found.frequency_hz is not None:
+            width_hz = max(found.bandwidth_hz or 0, _NARROWEST_MARK * self.sample_rate_hz)
+            edges_mhz = [[(found.frequency_hz + side * width_hz / 2) / 1e6] for side in (-1, 1)]
+        return {"text": f"Interference {found.level_db:+.0f} dB", "edges_mhz": edges_mhz}
 
     def constellations(self, link: ModemResult) -> list[Any]:
         return [

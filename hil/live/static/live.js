@@ -78,7 +78,11 @@ const painters = {
   spectrum(spectrum) {
     plots.drawSpectrum(spectrum);
     showMeters(spectrum.chains);
-    byId("interference").hidden = !spectrum.interference_mhz.length;
+  },
+  interference({ text, edges_mhz }) {
+    plots.drawInterference(edges_mhz);
+    setText(byId("interference"), text);
+    byId("interference").hidden = !text;
   },
   history(rows) {
     history = history.concat(rows);

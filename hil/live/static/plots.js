@@ -75,9 +75,12 @@ export function drawTruth(truth) {
   truth.forEach((place, at) => fill(`truth-${at}`, place === null ? [] : [place]));
 }
 
-export function drawSpectrum({ frequency_mhz, chains, interference_mhz }) {
+export function drawSpectrum({ frequency_mhz, chains }) {
   chains.forEach((chain, at) => fill(`spectrum-${at}`, frequency_mhz, chain.power_dbfs));
-  fill("interference", ...[0, 1].map((edge) => interference_mhz.map((band) => band[edge])));
+}
+
+export function drawInterference(edges) {
+  fill("interference", ...edges);
 }
 
 export function drawMap({ places, delay_ns, power_db, paths, true_paths }) {
