@@ -53,7 +53,8 @@ def run_alignments(
 ) -> None:
     with ExitStack() as stack:
         aligner = stack.enter_context(Recorder(bench, record)) if record else bench
-        show(_trials(bench, repeat, lambda: aligner.align(**procedure)), repeat, plot, json)
+        trials = _trials(bench, repeat, lambda: aligner.align(**procedure), procedure["score"])
+        show(trials, repeat, plot, json)
 
 
 def show(results: Iterable[Outcome | Failure], count: int, plot: Path | None, json: bool) -> None:
@@ -93,7 +94,9 @@ def show(results: Iterable[Outcome | Failure], count: int, plot: Path | None, js
         )
 
 
-def _trials(bench: Bench, repeat: int, align: Callable[[], Outcome]) -> Iterator[Outcome | Failure]:
+def _trials(
+    bench: Bench, repeat: int, align: Callable[[], Outcome], is_scored: bool
+) -> Iterator[Outcome | Failure]:
     """Go on past a failed trial, unless a device or the other station stays away."""
     faults_in_a_row = 0
     for _ in bench.trials(repeat):
@@ -105,7 +108,7 @@ def _trials(bench: Bench, repeat: int, align: Callable[[], Outcome]) -> Iterator
             if repeat == 1:
                 raise
             truth = bench.emulation.true_angles() if bench.emulation else None
-            result = Failure(error, time.perf_counter() - began_s, truth)
+            result = Failure(error, time.perf_counter() - began_s, truth, is_scored)
         yield result
         is_fault = isinstance(result, Failure) and isinstance(result.error, DeviceError | LinkError)
         faults_in_a_row = faults_in_a_row + 1 if is_fault else 0

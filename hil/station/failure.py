@@ -15,6 +15,8 @@ _UNKNOWN = (
     "rate_bps_hz",
     "phase_codes",
 )
+FAILED_SCORE = {"measured_gain": 0.0, "measured_miss": True}
+"""An alignment that gave no beam needs no measurement to be scored."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Failure:
     elapsed_s: float
     truth: dict[str, float] | None = None
     """The true angles, on a bench that is emulated in this process."""
+    is_scored: bool = False
 
     def as_record(self, *, timed: bool = False) -> dict[str, Any]:
         """Return the keys of `Outcome.as_record` that have a meaning. An outage has its costs."""
@@ -36,4 +39,5 @@ class Failure:
             "warnings": [],
             "warning_codes": self.error.warning_codes,
             **({"gain": 0.0, "miss": True, **self.truth} if self.truth else {}),
+            **(FAILED_SCORE if self.is_scored else {}),
         }

@@ -23,6 +23,7 @@ from hil.limits import MAX_SOUNDINGS
 from hil.ndarrays import Complex, Real
 from hil.settings.bench import BenchSettings
 from hil.station.bench import Bench
+from hil.station.failure import FAILED_SCORE
 from hil.station.sounder import BenchSounder
 from hil_drivers.settings import Section
 
@@ -54,13 +55,15 @@ class Alignment(Action):
     soundings: int | None = Field(default=None, ge=1, le=MAX_SOUNDINGS)
     epsilon: float | None = Field(default=None, gt=0, lt=1)
     rule: str = "joint"
+    score: bool = False
 
     def measure(self, bench: Bench) -> dict[str, Any]:
-        options = self.model_dump(include={"soundings", "epsilon", "rule"})
+        options = self.model_dump(include={"soundings", "epsilon", "rule", "score"})
         return bench.align(self.method, **options).as_record()
 
     def outage(self, bench: Bench, silence: NoSyncError) -> dict[str, Any]:
         scored = {"gain": 0.0, "miss": True} if bench.emulation else {}
+        scored |= FAILED_SCORE if self.score else {}
         warned = {"warnings": [str(silence)], "warning_codes": [*silence.warning_codes, "no-link"]}
         nothing = {"rate_bps_hz": 0.0, "miss_probability": 1.0}
         return super().outage(bench, silence) | nothing | warned | scored
