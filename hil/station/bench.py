@@ -1,11 +1,10 @@
 """A bench, open and ready to align."""
 
-import atexit
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, closing, suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -19,38 +18,33 @@ from hil.beams import ArrayFit, ArrayModel
 from hil.calibration.file import load_calibration
 from hil.channel.paths import Paths
 from hil.core.procedure import Given, MakeStrategy, Procedure, Starter
-from hil.errors import HilError, InputError, LinkError, NoSyncError, RunError, StoppedError
+from hil.errors import InputError
 from hil.events import Event, Subscriber, announce, deliver, subscribed
 from hil.limits import MAX_TRIALS, check_count
-from hil.link import LinkClient, OlderTransmitterError, SessionLostError
 from hil.modem.payload import USUAL_BITS, Payload
 from hil.modem.result import ModemResult
 from hil.ndarrays import Complex
 from hil.notebook import notebook_progress
 from hil.settings.arrays import joined_fit
-from hil.settings.bench import BenchSettings, load_settings
+from hil.settings.bench import BenchSettings
+from hil.settings.options import bench_settings
 from hil.station import jobs
-from hil.station.air import Air, LiveAir, Spent
+from hil.station.air import Air
 from hil.station.aligning import Aligning, Sounding
 from hil.station.emulation import Emulation
 from hil.station.given_beams import sendable_beams
 from hil.station.listening.dwell import most_repeats
 from hil.station.measure import Measuring, measure, scored
 from hil.station.outcome import Outcome
-from hil.station.readback import read_back
 from hil.station.sending import Aim, Modem, Sending, checked_mode, sendable_samples
+from hil.station.stations import Stations
 from hil.station.track import Track
-from hil.station.transmitter import SoundingController, controlling, serving_in_thread
 from hil.waveform import Frame
-from hil_drivers.capabilities import End, Role
-from hil_drivers.interfaces import ReceiveDevices, Rotator, TransmitDevices
-from hil_drivers.registry import open_receive_devices, open_rotator, open_transmit_devices
 
 if TYPE_CHECKING:
     from hil.measuring.dataset import MeasuredChannel
 
 Result = TypeVar("Result")
-_SESSION_RETRIES = 3
 
 
 def open_bench(
@@ -70,43 +64,8 @@ def open_bench(
     return Bench(bench_settings(bench, seed, snr_db, channel, calibration, overrides))
 
 
-def bench_settings(
-    bench: str | Path,
-    seed: int | None,
-    snr_db: float | None,
-    channel: str | Path | None,
-    calibration: str | Path | None,
-    overrides: Mapping[str, Any] | None,
-) -> BenchSettings:
-    """Return what `open_bench` would open, and touch no device."""
-    settings = load_settings(bench, shorthand(seed, snr_db, channel, calibration, overrides))
-    if not settings.is_emulated and (snr_db is not None or channel is not None):
-        raise InputError(
-            f"{bench} drives devices, whose SNR and channel cannot be set from here. Leave out "
-            "--snr-db and --channel; for emulated devices, give them to `hil emulate`."
-        )
-    return settings
-
-
-def shorthand(
-    seed: int | None = None,
-    snr_db: float | None = None,
-    channel: str | Path | None = None,
-    calibration: str | Path | None = None,
-    overrides: Mapping[str, Any] | None = None,
-) -> dict[str, Any]:
-    """Return `overrides` with the settings that have an option of their own."""
-    options = {
-        "emulator.seed": seed,
-        "emulator.snr_db": snr_db,
-        "emulator.channel": channel and str(channel),
-        "calibration": calibration and str(calibration),
-    }
-    return {**(overrides or {}), **{k: value for k, value in options.items() if value is not None}}
-
-
 class Bench:
-    """The receiving station, with the transmitting one in a thread or at `link.connect`.
+    """Two stations, and the jobs that they can do.
 
     RF is on the air only during a call. Closing powers the amplifiers down.
     """
@@ -117,16 +76,12 @@ class Bench:
         self.fit = array_fit(settings)
         self.emulation = Emulation(settings) if settings.is_emulated else None
         self._trial = (settings.emulator.seed, 0)
-        self._devices: dict[Role, object] = {}
         self._subscribers: list[Subscriber] = []
         self.aligned: Outcome | None = None
         """The last alignment of this trial, whose beam `modem` and `send` use."""
-        self._rf_switches: list[SoundingController | LinkClient] = []
-        with ExitStack() as stack:
-            self.live_air = self._connect(stack)
-            self.air: Air = self.live_air
-            self._stack: ExitStack | None = stack.pop_all()
-        atexit.register(self.close)
+        self._stations = Stations(settings, self.emulation.devices if self.emulation else None)
+        self.live_air = self._stations.air
+        self.air: Air = self.live_air
 
     def __enter__(self) -> Self:
         return self
@@ -135,10 +90,7 @@ class Bench:
         self.close()
 
     def close(self) -> None:
-        stack, self._stack = self._stack, None
-        if stack:
-            atexit.unregister(self.close)
-            stack.close()
+        self._stations.close()
 
     @property
     def array(self) -> ArrayModel:
@@ -163,9 +115,7 @@ class Bench:
 
         RF is off when this returns, whatever the job is doing. If that is not sure, it raises.
         """
-        self.live_air.stopping.set()
-        for switch in self._rf_switches:
-            switch.inhibit()
+        self._stations.stop()
 
     def align(
         self,
@@ -323,28 +273,17 @@ class Bench:
 
         With `resume`, what the last job knew of the link is taken on trust.
         """
-        self.live_air.stopping.clear()
-        for switch in self._rf_switches:
-            switch.permit()
-        try:
-            with self.announcing(), notebook_progress("on the air"):
-                return self._on_air(
-                    lambda: jobs.perform(self.air, self.settings, self.fit, work, resume)
-                )
-        except RunError:
-            if not self.live_air.stopping.is_set():
-                raise
-            self.live_air.spent = Spent()
-            raise StoppedError("the run was stopped.") from None
+        perform = partial(jobs.perform, self.air, self.settings, self.fit, work, resume)
+        with self.announcing(), notebook_progress("on the air"):
+            return self._stations.run(perform)
 
     def turn_to(self, angle_deg: float) -> float:
         """Turn the array, wait for it to arrive, and return the angle that it reports."""
-        return self._rotator.turn_to(angle_deg)
+        return self._stations.rotator.turn_to(angle_deg)
 
     def readback(self) -> dict[str, Any]:
         """Return what the devices at this end say of themselves."""
-        emulated = self.emulation.devices if self.emulation else None
-        return read_back(self.settings, emulated, self._devices)
+        return self._stations.readback()
 
     @property
     def _seed(self) -> int:
@@ -352,72 +291,6 @@ class Bench:
 
     def _pass_on(self, event: Event) -> None:
         deliver(event, tuple(self._subscribers))
-
-    def _on_air(self, work: Callable[[], Result]) -> Result:
-        """Start over when the transmitter was not there throughout: its phase and beam are gone."""
-        self._open_stack()
-        for _ in range(_SESSION_RETRIES):
-            with suppress(SessionLostError):
-                return self._muted_on_failure(work)
-        return self._muted_on_failure(work)
-
-    def _muted_on_failure(self, work: Callable[[], Result]) -> Result:
-        try:
-            return work()
-        except OlderTransmitterError:
-            self.air.end()
-            raise
-        except LinkError:
-            raise  # there is no one to tell; the transmitter's watchdog acts
-        except NoSyncError:
-            self.air.end()  # raises in turn if the silence was the transmitter's absence
-            raise
-        except Exception:
-            with suppress(HilError):
-                self.air.end()
-            raise
-
-    def _connect(self, stack: ExitStack) -> LiveAir:
-        settings, link = self.settings, self.settings.link
-        emulated = self.emulation.devices if self.emulation else None
-        mirror: SoundingController | None = None
-        if emulated or not link.connect:
-            sending = emulated.transmit_devices() if emulated else open_transmit_devices(settings)
-            controller = stack.enter_context(controlling(settings, sending))
-            self._note_devices("transmitter", sending)
-            self._rf_switches.append(controller)
-            if link.connect:
-                mirror = controller
-            else:
-                address = stack.enter_context(serving_in_thread(settings, controller))
-                link = link.model_copy(update={"connect": address, "keys": None})
-        receiving = emulated.receive_devices() if emulated else open_receive_devices(settings)
-        if receiving.array:
-            stack.callback(receiving.array.close)
-        stack.callback(receiving.radio.close)
-        self._note_devices("receiver", receiving)
-        client = LinkClient(link, is_in_process=not settings.link.connect)
-        if settings.link.connect:
-            self._rf_switches.append(client)
-        stack.callback(self._rf_switches.clear)
-        return LiveAir(settings, stack.enter_context(closing(client)), receiving, mirror)
-
-    def _note_devices(self, end: End, devices: TransmitDevices | ReceiveDevices) -> None:
-        self._devices[end] = devices.radio
-        if role := self.settings.array_at(end):
-            self._devices[role] = devices.array
-
-    @cached_property
-    def _rotator(self) -> Rotator:
-        stack = self._open_stack()
-        if self.emulation:
-            return stack.enter_context(closing(self.emulation.devices.rotator()))
-        return stack.enter_context(closing(open_rotator(self.settings)))
-
-    def _open_stack(self) -> ExitStack:
-        if self._stack is None:
-            raise InputError("this bench is closed; use it inside its `with` block.")
-        return self._stack
 
 
 def array_fit(settings: BenchSettings) -> ArrayFit:

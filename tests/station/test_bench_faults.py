@@ -180,3 +180,8 @@ def test_a_notch_takes_a_tone_down_to_the_noise_and_leaves_the_rest():
     assert found.frequency_hz == pytest.approx(123.4e3, abs=1e6 / NOTCH_TAPS)
     assert found.level_db == pytest.approx(10 * np.log10(100**2 / 2), abs=0.3)
     assert np.var(notched(noise + tone, notches)) == pytest.approx(2, rel=0.03)
+
+
+def test_tracking_a_strong_link_on_one_beam_is_not_taken_for_an_agc():
+    with open_bench("emulated-lab", snr_db=25) as bench:
+        assert not any(step.outcome.warnings for step in bench.track(4))

@@ -21,7 +21,7 @@ def command(
     """
     from hil.files.settings import parse_overrides
     from hil.settings.bench import load_settings
-    from hil.station.bench import shorthand
+    from hil.settings.options import shorthand
     from hil.station.doctor import diagnose
 
     changes = shorthand(seed, calibration=calibration, overrides=parse_overrides(overrides))

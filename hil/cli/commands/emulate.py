@@ -51,8 +51,8 @@ def command(
 
     from hil.files.settings import parse_overrides
     from hil.settings.bench import load_settings
+    from hil.settings.options import shorthand
     from hil.settings.writing import write_rehearsal_file
-    from hil.station.bench import shorthand
     from hil.station.emulation import Emulation
     from hil_drivers.emulator import BenchServer
     from hil_drivers.emulator.serial_array import SerialArrayServer

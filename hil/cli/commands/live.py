@@ -35,7 +35,7 @@ def command(
     from importlib.util import find_spec
 
     from hil.files.settings import parse_overrides
-    from hil.station.bench import bench_settings
+    from hil.settings.options import bench_settings
 
     if not (find_spec("bokeh") and find_spec("tornado")):
         raise InputError(

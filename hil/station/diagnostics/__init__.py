@@ -24,6 +24,8 @@ class Reception:
     band: Band
     powers: tuple[float, ...]
     """Of each capture's samples, summed over the chains."""
+    resumed: bool
+    """The job took the link on trust, with no acquisition."""
     slipped_captures: int
     """Those that lost or repeated samples, and were taken again."""
     broken_captures: int

@@ -12,6 +12,8 @@ the shortest capture's own power."""
 
 def diagnose(reception: Reception) -> Iterator[Alert]:
     """At a fixed gain, a capture with a signal has that much more power than one without."""
+    if reception.resumed:  # then there is no capture with the transmitter off
+        return
     format, powers = reception.settings.frame, reception.powers
     stepped = (each.sync_energy for each in reception.readings if each.outputs.shape[-1] == 1)
     # Half of such a capture's slots are syncs, and half soundings.

@@ -93,7 +93,9 @@ class FrontEnd:
 
     def reception(self, **more: Any) -> Reception:
         counts = self.slipped_captures, self.broken_captures
-        return Reception(self.settings, self.band, tuple(self._powers), *counts, **more)
+        return Reception(
+            self.settings, self.band, tuple(self._powers), self.resumed, *counts, **more
+        )
 
     def take_whole(
         self,
