@@ -53,7 +53,9 @@ def run_alignments(
 ) -> None:
     with ExitStack() as stack:
         aligner = stack.enter_context(Recorder(bench, record)) if record else bench
-        trials = _trials(bench, repeat, lambda: aligner.align(**procedure), procedure["score"])
+        trials = _trials(
+            bench, repeat, lambda: aligner.align(**procedure), bool(procedure.get("score"))
+        )
         show(trials, repeat, plot, json)
 
 

@@ -26,6 +26,7 @@ from hil.waveform.sync import power
 
 _LEAST_EXPLAINED = 0.8  # of the energy; element phases that are 27 degrees off, RMS, leave this
 _MOST_MISFIT = 0.02  # of the energy; it may bias a score by as much
+_MISFIT_OVER_NOISE = 3.0  # faint captures lose unequal shares to phase noise, or go undetected
 _SHORTFALL = 10 ** (1 / 10)
 
 _INACCURATE = Alert(
@@ -33,7 +34,7 @@ _INACCURATE = Alert(
     "the channel is known less well than was asked for; see accuracy_db. Raise the power, or "
     "--max-listen-s.",
 )
-_MOVED = Alert(
+MOVED = Alert(
     "channel-moved",
     "captures that should agree do not, so the channel moved during a snapshot, or the bench does "
     "not repeat. Keep the room still, and run `hil doctor`.",
@@ -93,7 +94,7 @@ class Snapshot:
         found = cls(layout, swept, paths)
         wrong = {
             _INACCURATE: swept.noise > _SHORTFALL * accuracy,
-            _MOVED: swept.misfit > max(accuracy, _MOST_MISFIT),
+            MOVED: swept.misfit > max(_MISFIT_OVER_NOISE * swept.noise, _MOST_MISFIT),
             _UNEXPLAINED: not found.fits_model,
         }
         return replace(found, alerts=tuple(alert for alert, is_so in wrong.items() if is_so))

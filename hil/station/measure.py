@@ -16,12 +16,14 @@ from hil.errors import InputError, NoSyncError, StoppedError
 from hil.events import announce
 from hil.limits import MAX_TRIALS, check_count
 from hil.measuring.layout import Layout
-from hil.measuring.snapshot import Snapshot
+from hil.measuring.snapshot import MOVED, Snapshot
 from hil.measuring.sweeping import Captured, sweep_channel
 from hil.ndarrays import Complex
 from hil.notebook import notebook_progress
 from hil.progress import report_progress
+from hil.station.diagnostics.late_latch import LATE_LATCH
 from hil.station.listening.dwell import most_repeats
+from hil.station.listening.latch import latches_late
 from hil.station.listening.listener import Request
 from hil.station.outcome import MeasuredScore, Outcome
 from hil.station.sounder import BenchSounder
@@ -68,9 +70,12 @@ class Measuring:
         report_progress("finding the paths")
         snapshot = Snapshot.of(layout, swept, accuracy)
         faults = [alert for alert in sounder.alerts() if alert.is_certain or snapshot.alerts]
+        if MOVED in snapshot.alerts and latches_late(sounder.listener):
+            faults.append(LATE_LATCH)
+        is_explained = any(alert.spoils for alert in faults)
         return replace(
             snapshot,
-            alerts=(*faults, *snapshot.alerts),
+            alerts=(*faults, *(() if is_explained else snapshot.alerts)),
             beam_changes=sounder.front_end.air.spent.beam_changes,
             listened_s=sounder.front_end.listened_s,
         )

@@ -135,6 +135,11 @@ def test_a_rotator_turns_the_paths_and_an_outage_keeps_its_place(tmp_path):
     measured.isel(snapshot=1).plot()
 
 
+def test_a_late_latch_is_named_and_not_taken_for_motion():
+    with bench_of("emulated-lab", array__elements=8, emulator__faults__late_latch=True) as bench:
+        assert bench.measure().warning_codes == "late-latch"
+
+
 def test_a_stop_between_snapshots_ends_the_series():
     with bench_of("emulated-lab", **SMALL) as bench:
         bench.subscribe(lambda event: event.kind == "snapshot" and bench.stop())
