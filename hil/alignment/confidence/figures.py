@@ -79,7 +79,8 @@ def assess(
         mean, variance = mean + surprise * variance / total, variance * error / total
     miss = per_trial(np.vecdot(mass, scipy.special.ndtr((0.5**0.5 * best - mean) / variance**0.5)))
     # Where no SNR was given or measured, there may as well be no receiver.
-    odds = posterior.log_odds + (0 if seen.pair_power is None else math.log(LINK_ODDS))
+    odds = posterior.log_odds - posterior.path.noise_error * posterior.energy
+    odds += 0 if seen.pair_power is None else math.log(LINK_ODDS)
     absent = per_trial(scipy.special.expit(-odds))
     cells = posterior.by_cell(mass)
     low_deg, high_deg = _interval_deg(posterior, cells, _reach_rad(posterior, mass[..., :_CASES]))

@@ -31,6 +31,8 @@ class PathFit(NamedTuple):
     """(..., pairs, slots)."""
     noise: PerTrial
     """The variance of noise and diffuse multipath: 1, unless the residual says otherwise."""
+    noise_error: PerTrial
+    """The relative error of the part of it that had to be estimated."""
     lit: PerTrial
     """The sum over the slots of |gain|^2."""
     turn_snr: PerTrial
@@ -77,7 +79,8 @@ def fit_path(seen: Observation, direction: Real) -> PathFit:
         entries,
         residual,
         noise,
-        per_trial(lit[..., 0]),
+        noise_error=greater(1 - 1 / noise, 0) / greater(freedom, 1) ** 0.5,
+        lit=per_trial(lit[..., 0]),
         turn_snr=strength * steepness / (noise * nudge_rad**2),
         copolar=copolar / steepness / noise,
         cross_polar=(_energy(along) - copolar) / steepness / noise,

@@ -69,6 +69,11 @@ class Evidence:
         """What all the soundings hold beyond the noise."""
         return float(np.vdot(self.soundings.y, self.soundings.y).real - self.soundings.y.size)
 
+    @property
+    def pair_power(self) -> float:
+        """What a gain of 1 gives one pair, as a wide beam found it before the search."""
+        return float(10 ** (self.conditions.snr_db / 10) / 4)
+
     @cached_property
     def beam(self) -> Complex:
         return self.seen.array.joined(self.estimate.weights, self.estimate.rx_weights)

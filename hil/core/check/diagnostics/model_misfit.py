@@ -76,7 +76,7 @@ def _probability(evidence: Evidence) -> float:
 
 def _level_log_odds(evidence: Evidence) -> float:
     """A faulty array's paths hold only a part of the power that a wide beam finds."""
-    scene, level = evidence.scene, 10 ** (evidence.conditions.snr_db / 10) / 4
+    scene, level = evidence.scene, evidence.pair_power
     # A fit takes in some noise too.
     real_share = max(1 - (len(evidence.seen.pairs) + 2) / scene.explained_energy, 0.1)
     found_db = 10 * math.log10(real_share * scene.leftover.path_power / level + TINY)
