@@ -70,7 +70,7 @@ def assess(
 
     A data burst measures that amplitude, and so weighs the hypotheses anew.
     """
-    seen, mass = posterior.seen, posterior.mass
+    mass = posterior.mass
     mean, variance, best = _amplitudes(posterior, beam, phase_bits)
     if burst is not None:
         measured, error = map(column, burst_amplitude(posterior, phase_bits, burst))
@@ -78,13 +78,9 @@ def assess(
         mass = normalised(np.log(mass + TINY) - (surprise**2 / total + np.log(total)) / 2)[0]
         mean, variance = mean + surprise * variance / total, variance * error / total
     miss = per_trial(np.vecdot(mass, scipy.special.ndtr((0.5**0.5 * best - mean) / variance**0.5)))
-    # Where no SNR was given or measured, there may as well be no receiver.
-    odds = posterior.log_odds - posterior.path.noise_error * posterior.energy
-    odds += 0 if seen.pair_power is None else math.log(LINK_ODDS)
-    absent = per_trial(scipy.special.expit(-odds))
+    absent, is_linked = _presence(posterior)
     cells = posterior.by_cell(mass)
     low_deg, high_deg = _interval_deg(posterior, cells, _reach_rad(posterior, mass[..., :_CASES]))
-    is_linked = posterior.log_odds > math.log(LINK_ODDS)
     return Confidence(
         low_deg, high_deg, lesser(absent + (1 - absent) * miss, 1.0), is_linked, cells
     )
@@ -111,6 +107,19 @@ def burst_amplitude(
     passed = (passed**2 + 1e-3) * energy / (energy + seen.pairs.shape[-2] - 1)
     best = energy * path.noise / path.lit * seen.array.best_power(posterior.direction, phase_bits)
     return per_trial(np.sqrt(burst.energy / (best * passed))), _BURST_ERROR**2 + 1 / energy
+
+
+def _presence(posterior: Posterior) -> tuple[PerTrial, PerTrial]:
+    """Return the probability that there is no receiver, and whether the odds make a link."""
+    seen, log_odds, link = posterior.seen, posterior.log_odds, math.log(LINK_ODDS)
+    if seen.pair_power is None:  # the odds are even, and the noise may be louder than it should be
+        against = posterior.path.noise_error * posterior.energy - log_odds
+        return per_trial(scipy.special.expit(against)), log_odds > link
+    # A receiver is expected, and whatever tops the measured noise is a signal, fitted or not.
+    values = seen.pairs.shape[-2] * seen.looks
+    level = greater(per_trial(np.vecdot(seen.pairs, seen.pairs).real.sum(axis=-1)) / values, 1)
+    log_odds = greater(log_odds, values * (level - 1 - per_trial(np.log(level))) - link)
+    return per_trial(scipy.special.expit(-log_odds - link)), log_odds > link
 
 
 def _amplitudes(posterior: Posterior, beam: Complex, phase_bits: float) -> tuple[Real, Real, Real]:

@@ -71,8 +71,10 @@ class InformativeBeams:
     def are_done(self, past: Observation, mass: Real, likeliest: Real) -> Flags:
         """Wide beams lean on the model, so no search ends before it has sounded a narrow one."""
         _, shares, is_verified = self._favourite(past, likeliest)
+        mass = mass * (shares > 0.1)  # another lobe is a matter of the miss probability
         reachable = np.max(shares * (mass > mass.max(axis=-1, keepdims=True) / 100), axis=-1)
-        return np.asarray(is_verified & (reachable - np.vecdot(mass, shares) <= _MOST_LOSS))
+        loss = np.vecdot(mass, reachable[:, None] - shares)
+        return np.asarray(is_verified & (loss <= _MOST_LOSS))
 
     def _favourite(self, past: Observation, likeliest: Real) -> tuple[Complex, Real, Flags]:
         """Return the likeliest beam, its share of the gain on the grid, and if it was sounded."""
