@@ -53,7 +53,7 @@ class Display:
         self._read_s: float | None = None
         self._clipped_s = self._spectrum_s = -math.inf
         self._clipped: list[bool] = []
-        self._link = "not tried"
+        self._link = "idle"
         self._truth: dict[str, Any] = {}
         self._true_paths: Paths | None = None
         self._aimed: dict[str, Any] = {}

@@ -45,6 +45,9 @@ def plot_items(axes: Sequence[Axis], sample_rate_hz: float) -> dict[str, Any]:
     for at, axis in enumerate(axes):
         plots[f"direction-{at}"] = _direction(at, axis, axis_title(axis, axes))
         plots[f"waterfall-{at}"] = _waterfall(at, axis, axis_title(axis, axes))
+    if len(axes) == 1:
+        for name in ("direction-0", "waterfall-0"):
+            plots[name].xaxis.ticker.desired_num_ticks = 6
     return {name: json_item(plot) for name, plot in plots.items()}
 
 
@@ -64,6 +67,7 @@ def _waterfall(at: int, axis: Axis, title: str) -> figure:
     plot = _plot(title, _span(axis), "" if at else "Time (s)", Range1d(-HISTORY_S, 0))
     _image(plot, f"waterfall-{at}", interp_palette((_SCREEN, "#14405F", "#3E9BD4"), 64))
     plot.line("x", "y", source=_source(f"aim-trail-{at}"), color=_ORANGE, width=2)
+    plot.scatter("x", "y", source=_source(f"aim-alone-{at}"), color=_ORANGE, size=7)
     plot.line("x", "y", source=_source(f"truth-trail-{at}"), color=_WHITE, dash="dashed")
     return plot
 

@@ -27,7 +27,7 @@ def link_state(record: Mapping[str, Any]) -> str:
     if not record.get("linked", True):
         return "no link"
     if record["kind"] == "result":
-        return "in doubt" if record["warnings"] else "aligned"
+        return "warning" if record["warnings"] else "aligned"
     return {"level": "detected", "modem": "sending", "snapshot": "measured"}[record["kind"]]
 
 

@@ -97,7 +97,7 @@ def test_each_run_on_an_emulated_lab(browser, tmp_path):
 
         for method in page.locator("#method option").all_inner_texts():
             page.select_option("#method", method)
-            press(page, "align", "ALIGNED|IN DOUBT")
+            press(page, "align", "ALIGNED|WARNING")
             ended(page)
             reads(page, "#beam", 20, within=4)
 
@@ -167,7 +167,7 @@ def test_tracking_through_what_the_emulator_can_do(browser, tmp_path):
         page.click("#show-faults")
         page.uncheck("#fault-overdrive_db")
         page.check("#fault-interference")
-        press(page, "align", "IN DOUBT")
+        press(page, "align", "WARNING")
         expect(page.locator("#warnings")).to_contain_text("radio.carrier_hz")
         expect(page.locator("#interference")).to_be_visible()
         assert plotted(page, "interference", "x")[0] < 1.1 < plotted(page, "interference")[0]

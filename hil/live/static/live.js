@@ -9,7 +9,7 @@ const METER_RANGE_DB = 60;
 const SILENT_DBFS = -150;
 const TONES = {
   good: ["locked", "aligned", "detected", "sending", "measured"],
-  poor: ["weak", "in doubt"],
+  poor: ["weak", "warning"],
   bad: ["lost", "no link", "fault"],
 };
 

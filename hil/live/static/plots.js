@@ -107,6 +107,11 @@ export function drawHistory(rows) {
     });
     return [times, values];
   };
+  const marks = (chosen, read) => [
+    chosen.map((row) => row.time_s - now),
+    chosen.map((row) => read(row) ?? NaN),
+  ];
+  const lastOnes = rows.filter((_, at) => !joined(at));
 
   setup.axes.forEach(({ places }, axis) => {
     const image = new Float32Array(WATERFALL_ROWS * places.length).fill(NaN);
@@ -120,6 +125,7 @@ export function drawHistory(rows) {
     });
     fillImage(`waterfall-${axis}`, image, WATERFALL_ROWS, places, -setup.history_s, 0);
     fill(`aim-trail-${axis}`, ...trace((row) => row.aim[axis]).reverse());
+    fill(`aim-alone-${axis}`, ...marks(lastOnes, (row) => row.aim[axis]).reverse());
     fill(`truth-trail-${axis}`, ...trace((row) => row.truth[axis]).reverse());
   });
 
@@ -127,9 +133,6 @@ export function drawHistory(rows) {
   const low = heard.length ? 5 * Math.floor(Math.min(...heard) / 5) - 5 : -30;
   setRange("level-range", low, heard.length ? 5 * Math.ceil(Math.max(...heard) / 5) + 5 : 30);
   fill("level", ...trace((row) => row.snr_db));
-  const mark = (name, chosen, level) =>
-    fill(name, chosen.map((row) => row.time_s - now), chosen.map(level));
-  const alone = rows.filter((row, at) => row.snr_db !== null && !joined(at));
-  mark("level-alone", alone, (row) => row.snr_db);
-  mark("level-lost", rows.filter((row) => row.snr_db === null), () => low + 1.5);
+  fill("level-alone", ...marks(lastOnes, (row) => row.snr_db));
+  fill("level-lost", ...marks(rows.filter((row) => row.snr_db === null), () => low + 1.5));
 }
