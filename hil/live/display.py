@@ -10,6 +10,7 @@ from typing import Any
 from hil.channel.paths import Paths
 from hil.errors import DeviceError, HilError, LinkError, NoSyncError
 from hil.events import Event
+from hil.link.messages import Feedback, SendBlock
 from hil.live import words
 from hil.live.plots import HISTORY_S
 from hil.live.views import Views
@@ -66,6 +67,9 @@ class Display:
             self._count(event, record)
             is_clipped = event.kind == "capture" and event.subject.clipped
             kind = "clipping" if is_clipped else event.kind
+            # Soundings point all about, so the meters are steadier on the beam that carries data.
+            if kind == "capture" and kind in self._fresh and not _carries_data(event):
+                event = waiting if _carries_data(waiting := self._fresh[kind][0]) else event
             self._fresh.pop(kind, None)  # which keeps them in the order that they came
             self._fresh[kind] = event, record
 
@@ -204,3 +208,7 @@ class Display:
         if name not in self._parts or self._parts[name][1] != value:
             self.version += 1
             self._parts[name] = self.version, value
+
+
+def _carries_data(capture: Event) -> bool:
+    return isinstance(capture.subject.transmission, Feedback | SendBlock)
