@@ -120,7 +120,7 @@ def replayed(trials: int) -> Iterator[str]:
                         runs = [bench.align(method, soundings=32) for _ in bench.trials(count)]
                     means.append(np.mean([run.gain for run in runs]))
                 options = {"soundings": 32, "snr_db": 10, "trials": 10 * count, "seed": 0}
-                simulated = simulate(method=method, channel=room, coherent=False, **options)
+                simulated = simulate(method=method, channel=room, clock="free", **options)
                 yield (
                     f"{name:13}{method:12} bench {means[0]:.3f}, emulator on the file "
                     f"{means[1]:.3f}, simulator {simulated['gain']:.3f}"

@@ -18,8 +18,8 @@ def room(**options):
     return hil.open_bench(BENCH, overrides={"receiver.options": options})
 
 
-def true_gain(weights, tx_pol, rx_pol, uncalibrated=False):
-    channel = ROOM["by_path"](uncalibrated=uncalibrated).sum(axis=0)
+def true_gain(weights, tx_pol, rx_pol, uncalibrated=False, turned_deg=0):
+    channel = ROOM["by_path"](ROOM["ANGLES_DEG"] + turned_deg, uncalibrated).sum(axis=0)
     reached = rx_pol.conj() @ (channel @ weights) @ tx_pol
     return abs(reached) ** 2 / np.linalg.norm(channel.reshape(2, -1), 2) ** 2
 
@@ -139,16 +139,20 @@ def test_too_little_listening_is_named():
 @pytest.mark.slow
 def test_a_campaign_ranks_methods_as_the_truth_does(tmp_path):
     methods = ["soft", "hard", "closed-loop"]
-    campaign = {"bench": str(BENCH), "trials": 12, "paired": True, "score": True}
-    run = hil.run_campaign(campaign | {"sweep": {"method": methods}}, tmp_path)
+    campaign = {"bench": str(BENCH), "trials": 8, "paired": True, "score": True}
+    # Turned so that the strongest path lies between two beams of a sweep.
+    fixed = {"receiver": {"options": {"moves_after": 0, "moves_deg": -9}}, "soundings": 8}
+    run = hil.run_campaign(campaign | {"fixed": fixed, "sweep": {"method": methods}}, tmp_path)
     true = {method: [] for method in methods}
     for line in (tmp_path / "results.jsonl").read_text().splitlines():
         record = json.loads(line)
         result, points = record["result"], json.loads((tmp_path / "run.json").read_text())["points"]
         weights = np.exp(2j * np.pi * np.array(result["phase_codes"]) / 64) / np.sqrt(8)
         pols = (np.array(result[key]) @ [1, 1j] for key in ("tx_pol", "rx_pol"))
-        true[points[record["point"]]["method"]].append(true_gain(weights, *pols))
+        true[points[record["point"]]["method"]].append(true_gain(weights, *pols, turned_deg=-9))
     means = {method: np.mean(gains) for method, gains in true.items()}
+    ranked = sorted(run.summary, key=lambda row: row["gain"])
+    assert [row["method"] for row in ranked] == sorted(methods, key=means.get)
     for row in run.summary:
         assert row["gain"] == row["measured_gain"] == pytest.approx(means[row["method"]], abs=0.01)
     for row in run.differences:
