@@ -2,7 +2,11 @@ import numpy as np
 import pytest
 
 from alignment.soundings import dft_beams, drive, normal, one_path, sound, trials
+from hil import simulate
 from hil.alignment import SWEEP_METHODS, decide, estimate, strategy
+from hil.alignment.confidence.figures import Burst, confidence
+from hil.alignment.estimators import judge
+from hil.alignment.observation import Observation
 from hil.beams import CodebookArray, IdealArray, steering_beams
 from hil.channel.models import draw_paths
 from hil.channel.path_file import read_path_file
@@ -181,3 +185,40 @@ def test_overlapping_beams_of_unknown_patterns_are_a_sure_link():
     y = 10 * array.response(rng.uniform(-0.8, 0.8, 50)) @ stored.T + normal(rng, 50, 32)
     best = estimate(y[:, None, None], np.eye(32), array=CodebookArray(32))
     assert best.linked.all() and best.miss_probability.max() < 0.01
+
+
+def test_a_few_loud_soundings_are_a_link_where_the_noise_was_measured():
+    rng, array = np.random.default_rng(6), IdealArray(16)
+    beams = steering_beams(array, np.array([0, -0.06]))
+    channel = one_path(4 * normal(rng, 200, 2, 2), 0.0) + one_path(
+        1.3 * normal(rng, 200, 2, 2), -4.0
+    )
+    seen = Observation(
+        sound(channel, beams, rng, coherent=False), beams, array, False, pair_power=16
+    )
+    assert judge(seen, np.tile(beams[0], (200, 1)), 6).linked.all()
+
+
+@pytest.mark.parametrize("method", ["soft", "closed-loop"])
+@pytest.mark.parametrize("clock", ["locked", "free"])
+def test_the_simulator_states_how_well_its_results_know_themselves(method, clock):
+    result = simulate(method=method, clock=clock, snr_db=-6, soundings=32, trials=400, seed=1)
+    assert result["miss_rate_low"] > 0.03
+    assert result["miss_rate_low"] < result["mean_miss_probability"] < result["miss_rate_high"]
+    assert result["interval_coverage_low"] > 0.9
+
+
+def test_a_data_burst_shows_two_paths_that_cancel_between_the_sounded_beams():
+    """Their magnitudes are those of one path in the middle, where in truth there is a null."""
+    rng, array, beams = np.random.default_rng(7), IdealArray(16), dft_beams(16, 16)
+    paths = one_path(
+        np.array([1, np.exp(-1j * np.pi / 16)])[:, None, None] * np.eye(2), np.array([0, 7.18])
+    )
+    said = []
+    for channel in (paths[0] + paths[1], one_path(1.5 * np.eye(2), 3.6)):
+        y = sound(channel, beams, rng, coherent=False)
+        best = estimate(y, beams, coherent=False)
+        energy = abs(best.rx_pol.conj() @ (channel @ best.weights) @ best.tx_pol) ** 2
+        burst, seen = Burst(energy, best.tx_pol, best.rx_pol), Observation(y, beams, array, False)
+        said.append(confidence(seen, best.weights, burst=burst).miss_probability)
+    assert said[0] > 0.5 and said[1] < 0.02

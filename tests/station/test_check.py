@@ -11,6 +11,7 @@ import hil
 from benches import dotted, outcomes
 from hil.beams import steering_beams, weights_of
 from hil.channel.paths import Paths
+from hil.core.check import diagnostics
 
 HARD = Path(__file__).parents[2] / "examples" / "hard-benches"
 DEAD = ["V3", "V4", "V9", "V12", "H0", "H5", "H6", "H13"]
@@ -198,7 +199,7 @@ def test_two_angles_are_not_sure_when_uncalibrated(kind):
 
 @pytest.mark.slow
 @methods
-def test_a_clean_bench_is_seldom_doubted_and_cheaply_checked(method):
+def test_a_clean_bench_is_seldom_warned_of_and_cheaply_checked(method):
     runs = outcomes("emulated", 60, {"method": method}, emulator__snr_db=0)
     assert sum(bool(run.warnings) and not run.miss for run in runs) <= 2
     assert np.mean([run.check_soundings for run in runs]) <= 2
@@ -221,8 +222,42 @@ def test_intervals_cover_the_strongest_path_of_a_street(field_data):
     assert np.mean(covered) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / len(runs))
 
 
-def test_an_undecided_misfit_with_a_weak_burst_is_not_sure():
-    """In these trials two paths pass for the scatter of an uncalibrated array."""
-    with hil.open_bench("emulated-uncalibrated", snr_db=0, seed=1) as bench:
-        runs = [bench.align("closed-loop") for index in bench.trials(170) if index in (80, 169)]
-    assert all(run.miss and not is_sure(run) for run in runs)
+@pytest.mark.slow
+def test_an_uncalibrated_array_near_the_noise_is_seldom_sure():
+    """There its diffuse power may pass for two paths, or go unheard."""
+    runs = outcomes("emulated-uncalibrated", 40, {"method": "closed-loop"}, emulator__snr_db=0)
+    assert np.mean([is_sure(run) and run.miss for run in runs]) <= 0.03 + 2 * np.sqrt(0.03 / 40)
+    assert commonest(runs) == "model-misfit"
+
+
+@pytest.mark.parametrize(
+    "profile, angle_deg, count", [("emulated-panel", 25, 2), ("emulated-lab", -40, 3)]
+)
+def test_one_bit_phases_give_both_angles_and_a_right_beam(profile, angle_deg, count):
+    bench = {"array__phase_bits": 1, "emulator__snr_db": 10, "emulator__angle_deg": angle_deg}
+    for run in outcomes(profile, count, **bench):
+        assert run.warning_codes == ["mirror-lobe"] and not run.miss
+        named = re.search(r"may be \+(\d+) or -\1 degrees", run.warnings[0])
+        assert int(named[1]) == pytest.approx(abs(angle_deg), abs=4)
+        assert covers(run, angle_deg) and covers(run, -angle_deg)
+
+
+def test_the_carrier_phase_tells_an_angle_from_its_mirror_image():
+    bench = {"array__phase_bits": 1, "emulator__snr_db": 15, "emulator__angle_deg": -40}
+    assert all(is_sure(run) and not covers(run, 40) for run in outcomes("emulated", 3, **bench))
+
+
+def test_a_diagnostic_is_one_file(tmp_path, monkeypatch):
+    (tmp_path / "leftward.py").write_text(
+        "from hil.core.check.diagnostics import Finding\n"
+        "from hil.core.sounder import Alert\n"
+        "ORDER = 0\n"
+        "def diagnose(evidence):\n"
+        "    if evidence.estimate.angle_deg < 0:\n"
+        "        return Finding(Alert('leftward', 'Turn.'), 0.3, [55])\n"
+    )
+    monkeypatch.setattr(diagnostics, "__path__", [*diagnostics.__path__, str(tmp_path)])
+    monkeypatch.setattr(diagnostics, "_diagnostics", diagnostics._diagnostics.__wrapped__)
+    (left,), (right,) = (outcomes("emulated", 1, emulator__angle_deg=at) for at in (-20, 20))
+    assert (left.warning_codes, left.miss_probability) == (["leftward"], 0.3) and covers(left, 55)
+    assert is_sure(right)
