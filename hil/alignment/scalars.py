@@ -43,13 +43,15 @@ def clamp(value: PerTrial, low: float, high: float) -> PerTrial:
 
 
 def greater(one: PerTrial, other: PerTrial) -> PerTrial:
-    is_batch = isinstance(one, np.ndarray) or isinstance(other, np.ndarray)
-    return np.maximum(one, other) if is_batch else max(one, other)
+    if type(one) is np.ndarray or type(other) is np.ndarray:
+        return np.maximum(one, other)
+    return one if one > other else other
 
 
 def lesser(one: PerTrial, other: PerTrial) -> PerTrial:
-    is_batch = isinstance(one, np.ndarray) or isinstance(other, np.ndarray)
-    return np.minimum(one, other) if is_batch else min(one, other)
+    if type(one) is np.ndarray or type(other) is np.ndarray:
+        return np.minimum(one, other)
+    return one if one < other else other
 
 
 def run_of(values: NDArray[Any], start: PerTrial, count: int, stride: int = 1) -> list[PerTrial]:

@@ -190,7 +190,8 @@ class ArrayModel(ABC):
 
     def best_power(self, directions: Real, phase_bits: float = DEFAULT_PHASE_BITS) -> Real:
         """Return about the most |gain|^2 that any beam has toward each of (..., axes)."""
-        rounding = np.sinc(1 / phase_levels(phase_bits))
+        half_step_rad = math.pi / phase_levels(phase_bits)
+        rounding = math.sin(half_step_rad) / half_step_rad
         amplitude = np.abs(self.response_toward(directions)).sum(axis=-1) * rounding
         power: Real = amplitude**2 / self.elements
         return power

@@ -20,6 +20,7 @@ from hil.ndarrays import Complex, Real
 
 _TAIL = 0.025
 """The probability that an interval leaves on each side."""
+_TAILS = np.array([[_TAIL], [1 - _TAIL]])
 _REACHES = np.linspace(0, 1, 6)
 _CELL_ERROR = 0.08
 """How much a beam's amplitude varies over one cell of the grid, at its -3 dB edge."""
@@ -88,9 +89,10 @@ def assess(
 
 def own_share(posterior: Posterior, beam: Complex, phase_bits: float) -> tuple[PerTrial, Real]:
     """Return the beam's share of the best gain on the fitted paths, and toward the (..., grid)."""
-    array, direction = posterior.seen.array, posterior.direction[..., None, :]
+    array, direction = posterior.seen.array, posterior.direction
     shares = relative_power(array, beam, None, phase_bits)
-    own = relative_power(array, beam, direction, phase_bits)[..., 0]
+    gain = array.gains_on(array.response_toward(direction), beam[..., None, :])[..., 0]
+    own = abs(per_trial(gain)) ** 2 / (array.best_power(direction, phase_bits) + TINY)
     return lesser(per_trial(own + np.vecdot(posterior.weaker, shares)), 1) + TINY, shares
 
 
@@ -126,7 +128,7 @@ def _amplitudes(posterior: Posterior, beam: Complex, phase_bits: float) -> tuple
     """Return the mean and variance of the beam's amplitude, and the best beam's, by hypothesis."""
     seen, size = posterior.seen, posterior.spread.shape[-1]
     own, shares = own_share(posterior, beam, phase_bits)
-    mean, variance, best = np.ones((3, *posterior.mass.shape))
+    mean, variance, best = np.empty((3, *posterior.mass.shape))
     found, elsewhere, competing = slice(_CASES), slice(_CASES, -size), slice(-size, None)
 
     # The main lobe is about exp(-turn^2) in power, which gives its slope at this share.
@@ -141,7 +143,7 @@ def _amplitudes(posterior: Posterior, beam: Complex, phase_bits: float) -> tuple
 
     mean[..., elsewhere], variance[..., elsewhere] = np.sqrt(shares), _CELL_ERROR**2
 
-    best[..., competing] = posterior.competitor
+    best[..., :-size], best[..., competing] = 1, posterior.competitor
     mean[..., competing] = np.maximum(mean[..., :1], mean[..., elsewhere] * posterior.competitor)
     variance[..., competing] = (column(own / posterior.energy) + posterior.competitor_variance) / 2
     return mean, variance, best
@@ -169,7 +171,7 @@ def _interval_deg(posterior: Posterior, cells: Real, reach_rad: PerTrial) -> lis
     )
     below[..., 0, 1:] = along.cumsum(axis=-1)
     first, step, last = space.low.item(0), space.step.item(0), space.high.item(0)
-    low, high = unstack(first + (_crossing(below, np.array([[_TAIL], [1 - _TAIL]])) - 0.5) * step)
+    low, high = (first + (place - 0.5) * step for place in unstack(_crossing(below, _TAILS)))
     centre, *others = unstack(posterior.direction)
     reach = reach_rad / step_rad(array).item(0) * step
     # Within a step of the fit, the cells only show their own width.

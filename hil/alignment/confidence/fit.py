@@ -93,22 +93,17 @@ def scans(seen: Observation, direction: Real, path: PathFit) -> tuple[PerTrial, 
     if seen.coherent:
         rows = np.concatenate([seen.pairs, path.residual, path.pattern[..., None, :]], axis=-2)
         pieces = list(coherent.matched(seen, rows))
-        power = side_by_side(each.real**2 + each.imag**2 for each, _ in pieces)
+        power = side_by_side((each * each.conj()).real for each, _ in pieces)
         lit, shared = side_by_side(lit for _, lit in pieces), power[..., -1, :]
-        fits = (
-            power[..., :-1, :].reshape(*noise.shape, 2, pairs, -1).sum(-2) / noise[..., None, None]
-        )
-        own, alone, beside = (
-            _energy(path.entries) * path.lit / path.noise,
-            fits[..., 0, :],
-            fits[..., 1, :],
-        )
+        by_pair = power[..., :-1, :].reshape(*noise.shape, 2, pairs, -1)
+        fits = by_pair.sum(axis=-2) / noise[..., None, None]
+        own = _energy(path.entries) * path.lit / path.noise
+        alone, beside = fits[..., 0, :], fits[..., 1, :]
     else:
         own = per_trial(phase_blind.scan(seen, direction[..., None, :], noise)[0][..., 0])
         alone, lit = phase_blind.scan(seen, None, noise)
-        beside, _ = phase_blind.scan(
-            replace(seen, y=path.residual.reshape(seen.y.shape)), None, noise
-        )
+        rest = replace(seen, y=path.residual.reshape(seen.y.shape))
+        beside, _ = phase_blind.scan(rest, None, noise)
         overlaps = (np.abs(gains) @ path.pattern.real[..., None] for gains in seen.pattern_pieces())
         shared = side_by_side(each[..., 0] ** 2 for each in overlaps) / lit
     # Only the part of a direction's pattern that is unlike the path's can show a second path.
@@ -140,9 +135,9 @@ def _noise(seen: Observation, residual: Complex, freedom: PerTrial, fitted: PerT
     (median,) = run_of(np.sort(energies), unsent + seen.looks // 2, 1)
     variance = lesser(mean, 3 * median / (residual.shape[-2] - 1 / 3) + floor)
     # By Chernoff's bound, unit noise leaves so little less than once in a million sweeps.
-    rescaled = (freedom >= 1) & (freedom * (mean - 1 - np.log(mean)) > 14)
+    rescaled = (freedom >= 1) & (freedom * (mean - 1 - per_trial(np.log(mean))) > 14)
     return greater(variance, 1.0 - rescaled)
 
 
 def _energy(values: Complex) -> PerTrial:
-    return per_trial(np.vecdot(values, values).real)
+    return per_trial(np.vecdot(values, values)).real

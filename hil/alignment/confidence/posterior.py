@@ -70,61 +70,59 @@ class Posterior(NamedTuple):
 
 def weigh(seen: Observation, direction: Real) -> Posterior:
     """Return the posterior, given the (..., axes) direction of each trial's best fit."""
-    space, pairs, steps_rad = seen.array.space, seen.pairs.shape[-2], step_rad(seen.array)
+    space, pairs = seen.array.space, seen.pairs.shape[-2]
+    size, cell_rad, log_prior = (
+        space.size,
+        step_rad(seen.array).item(0),
+        prior.cell_log_prior(space),
+    )
     path = fit_path(seen, direction)
     fit, first, second = scans(seen, direction, path)
     power = _pair_power(seen, path, fit, first.lit)
     apart_rad = turn_rad(seen.array, space.grid, direction[..., None, :])
     nearest = per_trial(apart_rad.argmin(axis=-1))
-    is_nearest, in_lobe = np.arange(space.size) == column(nearest), apart_rad < LOBE_RAD
+    is_nearest, in_lobe = np.arange(size) == column(nearest), apart_rad < LOBE_RAD
+    second = Scan(second.fit, np.where(in_lobe, TINY, second.lit))
 
     # The fit stands in for the nearest cell, since its peak may be far narrower than the grid.
     cramer_rao = 0.5 / (path.turn_snr + 1e-9)
-    cells = (
-        lesser(math.tau * cramer_rao, 4 * LOBE_RAD**2) ** 0.5 / steps_rad.item(0)
-    ) ** space.axes
-    np.copyto(first.fit, column(fit), where=is_nearest)
-    second = Scan(second.fit, second.lit * ~in_lobe + TINY)
+    width_rad = lesser((math.tau * cramer_rao) ** 0.5, 2 * LOBE_RAD)
+    log_cells = space.axes * per_trial(np.log(width_rad / cell_rad))
+    fits = np.concatenate([np.where(is_nearest, column(fit), first.fit), second.fit], axis=-1)
     lits = np.concatenate([np.where(is_nearest, column(path.lit), first.lit), second.lit], axis=-1)
-    fits = np.concatenate([first.fit, second.fit], axis=-1)
     evidence = prior.path_evidence(fits, column(power) * lits, pairs)
-    alone, swapped = evidence[..., : space.size], evidence[..., space.size :]
+    evidence[..., :size] += np.where(is_nearest, column(lesser(log_cells, 0)), 0)
 
     # A weaker path outside the lobe speaks for the found one; or the two have each other's roles.
-    log_prior = prior.cell_log_prior(space)
     outside, places, in_company = _weaker_path(second, power, pairs, log_prior)
-    alone += in_lobe * column(in_company) + is_nearest * column(np.log(lesser(cells, 1)))
-    snr = column(power * path.lit) * MULTIPATH[1:]
-    as_weaker = prior.specular_evidence(column(fit), snr, pairs) + prior.OUTSIDE_LOG_PRIOR[1:]
-    as_weaker = np.logaddexp.reduce(as_weaker, axis=-1) + np.log(cells) + log_prior[nearest]
-    alone += log_prior
-    swapped += np.where(in_lobe, -np.inf, log_prior + column(as_weaker))
+    as_weaker = _as_weaker(fit, power * path.lit, pairs) + log_cells + log_prior[nearest]
+    evidence[..., :size] += np.where(in_lobe, column(in_company), 0) + log_prior
+    evidence[..., size:] += np.where(in_lobe, -np.inf, column(as_weaker)) + log_prior
     mass, log_odds = normalised(evidence)
 
-    core = mass[..., : space.size] * (is_nearest | (apart_rad < LOBE_RAD / 2))
-    mass[..., : space.size] -= core
-    found = core.sum(axis=-1, keepdims=True)
-    spread = core / found
-    along_rad = (space.grid[:, 0] - direction[..., :1]) * (steps_rad[0] / space.step[0])
-    on_grid = per_trial(np.vecdot(spread * ~is_nearest, along_rad**2))
-    off_peak = 0 if seen.coherent else 2 * cramer_rao * path.copolar
+    # The cells that one beam serves are the found path, whatever multipath lies inside its lobe.
+    core = np.where(is_nearest | (apart_rad < LOBE_RAD / 2), mass[..., :size], 0)
+    mass[..., :size] -= core
+    found = column(per_trial(core.sum(axis=-1)))
+    spread, steps = core / found, (space.grid[:, 0] - direction[..., :1]) / space.step.item(0)
+    on_grid = cell_rad**2 * per_trial(np.vecdot(spread, np.where(is_nearest, 0, steps * steps)))
+    # A non-coherent fit is a posterior mean, which may lie beside the likelihood's peak.
+    in_cell = cramer_rao * (1 if seen.coherent else 1 + 2 * path.copolar)
+
     energy = greater(fit - pairs + 0.5, 0.5)
     strength, shown = column(energy / path.lit), np.maximum(second.fit - (pairs - 0.5), 0)
-    # The prior on a competing path's amplitude is about normal, and so is its measurement.
-    believed = column(4 * prior.NAKAGAMI_M / power)
-    variance = 1 / (believed + 2 * second.lit)
-    amplitude = believed * column(pairs * power) ** 0.5 + 2 * np.sqrt(second.lit * shown)
+    amplitude, variance = _competitor(Scan(shown, second.lit), column(power), pairs)
     return Posterior(
         seen,
         direction,
         path,
         energy,
-        per_trial(log_odds),
-        np.concatenate([found * _inside(seen, path, outside), mass], axis=-1),
-        spread,
-        variance=greater(on_grid, lesser(cramer_rao + off_peak, steps_rad.item(0) ** 2 / 4)),
+        log_odds,
+        mass=np.concatenate([found * _inside(seen, path, outside), mass], axis=-1),
+        spread=spread,
+        variance=greater(on_grid, lesser(in_cell, cell_rad**2 / 4)),
         weaker=places * shown / ((second.lit + column(1 / power)) * strength),
-        competitor=amplitude * variance * strength**-0.5,
+        competitor=amplitude * strength**-0.5,
         competitor_variance=variance / strength,
     )
 
@@ -132,7 +130,7 @@ def weigh(seen: Observation, direction: Real) -> Posterior:
 def turn_rad(array: ArrayModel, directions: Real, others: Real) -> Real:
     """Return the turn between (..., axes) directions, along the axis on which it is largest."""
     turns = np.abs(directions - others) * (step_rad(array) / array.space.step)
-    return np.asarray(reduce(np.maximum, turns.T).T)
+    return reduce(np.maximum, (turns[..., axis] for axis in range(array.space.axes)))
 
 
 def relative_power(
@@ -169,7 +167,22 @@ def _weaker_path(
     evidence += log_prior + prior.OUTSIDE_LOG_PRIOR[:, None]
     mass, log_odds = normalised(evidence.reshape(*evidence.shape[:-2], -1))
     mass = mass.reshape(evidence.shape)
-    return mass.sum(axis=-1), mass[..., 1:, :].sum(axis=-2), per_trial(log_odds)
+    return mass.sum(axis=-1), mass[..., 1:, :].sum(axis=-2), log_odds
+
+
+def _as_weaker(fit: PerTrial, snr: PerTrial, pairs: int) -> PerTrial:
+    """Return the log odds on the fit as a weaker specular path, against noise."""
+    evidence = prior.specular_evidence(column(fit), column(snr) * MULTIPATH[1:], pairs)
+    return per_trial(np.logaddexp.reduce(evidence + prior.OUTSIDE_LOG_PRIOR[1:], axis=-1))
+
+
+def _competitor(scan: Scan, power: PerTrial, pairs: int) -> tuple[Real, Real]:
+    """Return the mean and variance of its amplitude, whose prior and measure are about normal."""
+    precision = 4 * prior.NAKAGAMI_M / power
+    variance = 1 / (precision + 2 * scan.lit)
+    return (
+        precision * (pairs * power) ** 0.5 + 2 * np.sqrt(scan.lit * scan.fit)
+    ) * variance, variance
 
 
 def _inside(seen: Observation, path: PathFit, outside: Real) -> Real:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.alignment.scalars import PerTrial
+from hil.alignment.scalars import PerTrial, column, per_trial
 from hil.beams import DirectionSpace
 from hil.ndarrays import Real
 
@@ -109,7 +109,9 @@ def kummer_series(pairs: int) -> list[float]:
 
 def normalised(log_weights: Real) -> tuple[Real, PerTrial]:
     """Return probabilities along the last axis, and the log of the weights' sum."""
-    top = log_weights.max(axis=-1, keepdims=True)
-    mass = np.exp(np.maximum(log_weights - top, -80))
-    total = mass.sum(axis=-1, keepdims=True)
-    return mass / total, (top + np.log(total))[..., 0]
+    top = per_trial(log_weights.max(axis=-1))
+    # The floor keeps every hypothesis possible, and clear of slow subnormal numbers.
+    mass = np.exp(np.maximum(log_weights - column(top), -80))
+    total = per_trial(mass.sum(axis=-1))
+    mass *= column(1 / total)
+    return mass, top + per_trial(np.log(total))
