@@ -88,7 +88,7 @@ class Recording:
         return self._rerun(Measuring.kind, lambda options: Measuring(**options))
 
     def tracked(self, method: MethodLike | None = None) -> Iterator[Outcome]:
-        """Yield each step of a track that detected the transmitter, decided again.
+        """Yield each step of a track that had a transmitter, and any retry, decided again.
 
         A user's tracker has to be given as `method`.
         """

@@ -19,6 +19,7 @@ _MOST_SKIPPED_STEPS = 1000  # a tracker has forgotten every path by then
 
 class _StoredStep(StoredProcedure):
     step: int
+    is_retry: bool = False
 
 
 class Retracking:
@@ -27,22 +28,25 @@ class Retracking:
     def __init__(self, method: MethodLike | None) -> None:
         self._method = method
         self._tracking: Tracking | None = None
-        self._next_step = 0
+        self._step = -1
+        self._outcome: Outcome | None = None
+        """Of that step, which is finished once it is clear that no retry follows."""
 
     def __call__(self, options: dict[str, Any]) -> Job[Outcome]:
         stored = validated(_StoredStep, options, "a recorded step")
-        if self._tracking is None or stored.step < self._next_step:
-            self._tracking, self._next_step = self._started(stored), 0
+        if self._tracking is None or stored.step + stored.is_retry <= self._step:
+            self._tracking, self._step, self._outcome = self._started(stored), -1, None
         tracking = self._tracking
+        if self._outcome and not stored.is_retry:
+            tracking.finish(self._outcome.estimate, self._outcome.linked)
         # A step that detected nothing is in no recording.
-        for _ in range(min(stored.step - self._next_step, _MOST_SKIPPED_STEPS)):
+        for _ in range(min(stored.step - self._step - 1, _MOST_SKIPPED_STEPS)):
             tracking.finish(None)
-        self._next_step = stored.step + 1
+        self._step = stored.step
 
         def job(sounder: BenchSounder) -> Outcome:
-            outcome = Stepping(tracking, stored.step)(sounder)
-            tracking.finish(outcome.estimate, outcome.linked)
-            return outcome
+            self._outcome = Stepping(tracking, stored.step)(sounder)
+            return self._outcome
 
         return job
 

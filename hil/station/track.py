@@ -1,7 +1,7 @@
 """Tracking on a bench: one short job a step, for as long as the caller asks.
 
-Each step resumes the link that the last one left, and ends with RF off. Only after a step that
-was lost is the link acquired again.
+Each step resumes the link that the last one left, and ends with RF off. Only when it finds
+nothing is the link acquired again.
 """
 
 import time
@@ -37,6 +37,7 @@ __all__ = ["Track", "TrackStep", "track"]
 
 _SCORE_EVERY = 10
 _OUTAGE_SCORE = MeasuredScore(0.0, True, 0, 0.0)
+_COSTS = "soundings", "rounds", "beam_changes", "listened_s", "air_time_s", "sync_air_time_s"
 _MOST_KEPT_STEPS = 1024
 _KEPT_KEYS = (
     *("step", "state", "blocked", "angle_deg", "elevation_deg", "rx_angle_deg", "beam"),
@@ -158,15 +159,12 @@ class Track(Viewable):
         bench, tracking = self._bench, self._tracking
         if self._scenes:
             bench.set_scene(next(self._scenes))
-        outcome, failure, began_s = None, None, time.perf_counter()
-        try:
-            outcome = bench.listen(Stepping(tracking, number), resume=tracking.state != "lost")
-        except NoSyncError as silence:
-            silence.beam_changes += self._put_beam_back()
-            failure = Failure(silence, time.perf_counter() - began_s)
-        state = (
-            tracking.finish(outcome.estimate, outcome.linked) if outcome else tracking.finish(None)
-        )
+        began_s = time.perf_counter()
+        result, outcome, failure = self._sounded(number), None, None
+        if isinstance(result, Outcome):
+            outcome, state = result, tracking.finish(result.estimate, result.linked)
+        else:
+            failure, state = Failure(result, time.perf_counter() - began_s), tracking.finish(None)
         ours = tracking.tracker.tracker if isinstance(tracking.tracker.tracker, Tracker) else None
         paths, emulation, held = ours.paths if ours else [], bench.emulation, tracking.held
         if outcome:
@@ -199,6 +197,20 @@ class Track(Viewable):
             posterior=ours.posterior if ours else None,
             score=score,
         )
+
+    def _sounded(self, number: int) -> Outcome | NoSyncError:
+        """If a resumed step finds nothing, its CFO may be stale: it starts over and acquires."""
+        bench, tracking, first = self._bench, self._tracking, None
+        try:
+            if tracking.state != "lost":
+                first = bench.listen(Stepping(tracking, number), resume=True)
+                if first.linked:
+                    return first
+            outcome = bench.listen(Stepping(tracking, number, is_retry=first is not None))
+        except NoSyncError as silence:
+            silence.beam_changes += self._put_beam_back()
+            return _with_costs(first, silence.costs()) if first else silence
+        return _with_costs(outcome, vars(first)) if first else outcome
 
     def _scored(self, outcome: Outcome) -> Outcome:
         outcome = scored(self._bench, outcome)
@@ -236,6 +248,11 @@ class Track(Viewable):
         self.records.append(main_figures(record))
         if len(self.records) > _MOST_KEPT_STEPS:
             self.records, self._stride = self.records[::2], 2 * self._stride
+
+
+def _with_costs(outcome: Outcome, more: Mapping[str, Any]) -> Outcome:
+    totals = {key: getattr(outcome, key) + more.get(key, 0) for key in _COSTS}
+    return replace(outcome, **totals)
 
 
 def _scenes(bench: "Bench", motion: Motion) -> Iterator[Paths]:

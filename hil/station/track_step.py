@@ -30,6 +30,7 @@ class Stepping:
 
     tracking: Tracking
     step: int
+    is_retry: bool = False
     kind = "track"
 
     def __call__(self, sounder: BenchSounder) -> Outcome:
@@ -43,7 +44,8 @@ class Stepping:
         return outcome
 
     def as_record(self) -> dict[str, Any]:
-        return {"step": self.step, **Aligning(self.tracking.procedure).as_record()}
+        procedure = Aligning(self.tracking.procedure).as_record()
+        return {"step": self.step, "is_retry": self.is_retry, **procedure}
 
 
 def _carry_level(sounder: BenchSounder, snr_db: float) -> None:

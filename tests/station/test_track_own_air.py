@@ -79,3 +79,12 @@ def test_a_score_agrees_with_the_truth_and_leaves_the_beam_in_place(follow):
     gains, _, _, records = follow(4, lambda step: [(2 * step, 5 * DIRECT, 0)], score=3)
     assert ["measured_gain" in record for record in records] == [True, False, False, True]
     assert records[3]["measured_gain"] == pytest.approx(gains[3], abs=0.05)
+
+
+def test_a_carrier_that_has_drifted_far_between_steps_costs_no_step(follow, monkeypatch):
+    def paths_at(step):
+        monkeypatch.setattr(air, "OFFSET_CYCLES", (41e3 + 3e3 * (step > 1)) / 30.72e6)
+        return [(10, DIRECT, 0)]
+
+    gains, *_ = follow(4, paths_at)
+    assert min(gains) > 0.8

@@ -71,9 +71,8 @@ class Following:
         for _ in range(_MOST_PROBES * self._array.space.axes):
             if not (self._paths and self._step.slots_left):
                 return
-            if self._unsearched or (
-                self._is_gone() and not (self._has_searched and self._is_linked())
-            ):
+            is_faint_link = self._has_searched and self._is_linked()
+            if self._unsearched or (self._is_gone() and not is_faint_link):
                 return
             serving, *others = self._aims()
             if self._gathered(serving.path) < _SERVING_ENERGY:
@@ -125,11 +124,13 @@ class Following:
             loudest = max(self._step.probes, key=lambda probe: probe.level).beam
             direction = array.space.grid[np.abs(array.beam_gains(loudest[None])).argmax()]
             low_deg, high_deg = np.degrees(np.arcsin(array.sine_range)).tolist()
-            unlinked = partial(Confidence, low_deg, high_deg, 1.0, False)
+            unlinked = partial(Confidence, low_deg, high_deg, 1.0, False, array.space.prior)
             return replace(conclude(seen, direction, self._bits), assess=unlinked)
-        serving = self._aims()[0]
+        serving, *others = self._aims()
         best = conclude(seen, serving.path.direction, self._bits)
-        confidence = Confidence(*_interval_deg(serving.path), serving.miss_probability, True)
+        others_are_weak = math.prod(1 - it.path.chance_above(2 * serving.level) for it in others)
+        miss = 1 - (1 - serving.miss_probability) * others_are_weak
+        confidence = Confidence(*_interval_deg(serving.path), miss, True, serving.path.by_cell())
         return replace(best, **beam_fields(array, serving.beam), assess=lambda: confidence)
 
     def memory(self) -> Memory:

@@ -128,6 +128,16 @@ class Path:
         """The change of `direction` in a step."""
         return np.asarray(self.mass @ self.particles.course[:, 1] * beamwidths(self.array))
 
+    def chance_above(self, level: float) -> float:
+        return float(self.particles.weight @ (self.levels > level))
+
+    def by_cell(self) -> Real:
+        """Return `mass` on the grid of directions."""
+        space = self.array.space
+        places = np.rint((self.particles.direction - space.low) / space.step).astype(int)
+        cells = np.ravel_multi_index(tuple(places.T), space.shape)
+        return np.bincount(cells, self.mass, space.size).astype(float)
+
     def shares(self, beams: Complex) -> Real:
         """Return (particles, beams) power gains, as shares of the array's peak."""
         array, response = self.array, self.particles.response

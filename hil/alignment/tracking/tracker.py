@@ -129,12 +129,7 @@ class Tracker:
     @property
     def posterior(self) -> Real | None:
         """The probability of each direction of `array.space.grid`, for the serving path."""
-        if not self._memory.paths:
-            return None
-        space, path = self._search.array.space, self._memory.paths[0]
-        places = np.rint((path.particles.direction - space.low) / space.step).astype(int)
-        cells = np.ravel_multi_index(tuple(places.T), space.shape)
-        return np.bincount(cells, path.mass, space.size).astype(float)
+        return self._memory.paths[0].by_cell() if self._memory.paths else None
 
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng([self._seed, self._steps])
