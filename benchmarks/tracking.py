@@ -16,7 +16,6 @@ from hil.channel.motion import Blockage, Motion, drive
 from hil.settings.bench import load_settings
 from hil.settings.writing import write_rehearsal_file
 from hil.station.emulation import Emulation
-from hil.station.track import Track
 from hil_drivers.emulator import BenchServer
 
 DRIVES = int(sys.argv[1]) if sys.argv[1:] else 5
@@ -41,7 +40,7 @@ def steps_of(channel: str, motion: Motion, seed: int) -> Iterator[tuple[float, .
     with BenchServer(emulation.devices) as server, tempfile.TemporaryDirectory() as folder:
         write_rehearsal_file(file := Path(folder, "served.toml"), server.addressed(settings))
         with hil.open_bench(file) as bench:
-            track = Track(bench, STEPS)
+            track = bench.track(STEPS)
             for scene in islice(scenes, STEPS):
                 emulation.set_scene(scene)
                 before, step = server.round_trips, next(track)

@@ -82,7 +82,7 @@ class Tracking:
         applied = estimate if estimate.linked or self.held is None else self.held
         beam = conditions.array.joined(applied.weights, applied.rx_weights)
         link = sounder.feed_back(beam, applied.tx_pol, applied.rx_pol)
-        alerts = [alert for alert in sounder.alerts() if alert.is_certain]
+        alerts = [alert for alert in sounder.alerts() if alert.is_certain or not estimate.linked]
         verdict = Verdict(estimate, applied, link, bool(estimate.linked), alerts)
         return Alignment(conditions, search, measurements, verdict)
 

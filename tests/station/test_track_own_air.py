@@ -54,7 +54,6 @@ def follow(tmp_path):
 @pytest.mark.parametrize(("speed_deg", "least", "most"), [(0, 0.92, 2), (1, 0.92, 4), (3, 0.88, 6)])
 def test_a_moving_user_costs_few_beam_changes(follow, speed_deg, least, most):
     gains, _, changes, records = follow(30, lambda step: [(speed_deg * step - 43, DIRECT, 0)])
-    print(gains.mean(), changes.mean(), records[0]["snr_db"])
     assert records[0]["snr_db"] == pytest.approx(0, abs=1.5)
     assert gains.mean() >= least and changes.mean() <= most
 
@@ -69,7 +68,6 @@ def test_it_lives_on_the_second_path_and_through_a_total_outage(follow):
         ]
 
     _, shares, changes, records = follow(34, paths_at)
-    print(np.mean(shares[:28] > 0.5), changes, [it["state"] for it in records])
     assert np.mean(shares[:28] > 0.5) >= 0.9
     assert [record["state"] for record in records[28:32:3]] == ["lost", "locked"]
     assert min(shares[31:]) > 0.5
