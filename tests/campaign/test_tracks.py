@@ -32,7 +32,7 @@ def test_trackers_are_compared_on_the_same_walks(tmp_path):
     assert not gains[..., 2].any()
     assert [row["gain"] for row in run.summary] == pytest.approx(gains.mean(axis=(1, 2)))
     assert (run.summary[0]["outage_rate"], run.summary[0]["recovery_steps"]) == (0.2, 0)
-    assert run.differences[0]["soundings"] > 0
+    assert run.differences[0]["gain"] == pytest.approx(np.mean(gains[1] - gains[0]))
 
     page = write_report(tmp_path, figures=["gain_by_step", "gain_by_cost"]).read_text()
     assert "gain over time" in page and "gain against cost" in page

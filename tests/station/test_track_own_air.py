@@ -71,6 +71,7 @@ def test_it_lives_on_the_second_path_and_through_a_total_outage(follow):
     assert np.mean(shares[:28] > 0.5) >= 0.9
     assert [record["state"] for record in records[28:32:3]] == ["lost", "locked"]
     assert min(shares[31:]) > 0.5
+    assert max(changes[1:28]) < changes[0], "it searched while one path was left"
 
 
 def test_a_score_agrees_with_the_truth_and_leaves_the_beam_in_place(follow):

@@ -20,7 +20,7 @@ from hil.campaign.records import Record
 from hil.campaign.rigs.rig import Event, Pending, Rig, checking
 from hil.campaign.rigs.throughput import Throughput
 from hil.campaign.rigs.tracks import Tracked
-from hil.campaign.rigs.trials import Action, Alignment, Operator, Pattern, Setup
+from hil.campaign.rigs.trials import Action, Alignment, Operator, Pattern, Setup, result_of
 from hil.channel.models import MODELS
 from hil.channel.source import open_channel, sectors_deg
 from hil.errors import InputError
@@ -109,7 +109,9 @@ class BenchRig(Rig):
     def run_alone(self, point: Point, trial: int) -> dict[str, Any]:
         setup = self._setups[point.key]
         with one_blas_thread(), Bench(setup.settings) as bench:
-            result: dict[str, Any] = as_json(Operator(self.campaign).measure(bench, setup, trial))
+            result: dict[str, Any] = as_json(
+                result_of(Operator(self.campaign).perform(bench, setup, trial))
+            )
         return result
 
     def _checked(self, point: Point) -> Setup:

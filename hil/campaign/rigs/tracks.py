@@ -1,6 +1,5 @@
 """A trial that tracks a user along a walk, so that trackers compare on the same walks."""
 
-from collections.abc import Generator
 from typing import Any
 
 from pydantic import Field, InstanceOf, StrictBool, StrictInt
@@ -11,7 +10,7 @@ from hil.beams import ArrayModel
 from hil.beams.beamformer import Beamformer
 from hil.campaign.records import BY_STEP
 from hil.campaign.rigs.rig import Event
-from hil.campaign.rigs.trials import Action
+from hil.campaign.rigs.trials import Action, Trial, result_of
 from hil.channel.motion import Blockage, Motion
 from hil.core.track import Tracking
 from hil.limits import MAX_SOUNDINGS, MAX_TRIALS
@@ -46,14 +45,9 @@ class Tracked(Action):
         tracking.start(conditions).ask()
 
     def measure(self, bench: Bench) -> dict[str, Any]:
-        steps = self.perform(bench)
-        while True:
-            try:
-                next(steps)
-            except StopIteration as end:
-                return dict(end.value)
+        return result_of(self.perform(bench, {}))
 
-    def perform(self, bench: Bench) -> Generator[Event, None, dict[str, Any]]:
+    def perform(self, bench: Bench, place: Event) -> Trial:
         """Yield each step as it ends, so that a run which is stopped keeps them."""
         options = self.model_dump(include={"soundings", "epsilon", "score"})
         track = bench.track(self.steps, self.method, motion=self._motion(bench.settings), **options)
@@ -62,7 +56,7 @@ class Tracked(Action):
             record = step.as_record()
             if record["linked"]:
                 alerts |= zip(record["warning_codes"], record["warnings"], strict=True)
-            yield {"event": "step", **main_figures(record)}
+            yield {"event": "step", **place, **main_figures(record)}
         means = track.summary()
         # A score stands in where the bench knows no truth.
         scores = {k.removeprefix("measured_"): v for k, v in means.items() if "measured_" in k}

@@ -33,6 +33,18 @@ _PATTERN_DEPTH_DB = 25.0
 """With no strong sync a beam must time itself, so a pattern dwells until this much less would."""
 
 
+Trial = Generator[Event, None, dict[str, Any]]
+"""Yields events, and returns the result."""
+
+
+def result_of(trial: Trial) -> dict[str, Any]:
+    while True:
+        try:
+            next(trial)
+        except StopIteration as end:
+            return dict(end.value)
+
+
 class Action(Section, ABC):
     """What a trial does. The fields are the options of a point that are not bench settings."""
 
@@ -40,6 +52,11 @@ class Action(Section, ABC):
 
     @abstractmethod
     def measure(self, bench: Bench) -> dict[str, Any]: ...
+
+    def perform(self, bench: Bench, place: Event) -> Trial:
+        """A long trial overrides this, to have its progress saved as events that name `place`."""
+        yield from ()
+        return self.measure(bench)
 
     def turned(self, settings: BenchSettings, reported_deg: float) -> dict[str, float]:
         """Return what a result says of the angle that the rotator reported."""
@@ -149,7 +166,7 @@ class Operator:
             for _ in range(1 + self._campaign.retries):
                 bench = yield from self._connected(setup)
                 try:
-                    result = self.measure(bench, setup, trial)
+                    result = yield from self.perform(bench, setup, trial)
                 except HilError as error:
                     yield {"event": "fault", **place, "message": str(error)}
                     self.close()
@@ -161,14 +178,16 @@ class Operator:
                     yield {"event": "warning", **place, "message": warning}
                 break
 
-    def measure(self, bench: Bench, setup: Setup, trial: int) -> dict[str, Any]:
+    def perform(self, bench: Bench, setup: Setup, trial: int) -> Trial:
         target_deg = setup.action.rotator_deg
         if target_deg is not None and target_deg not in self._turned:
             self._turned = {target_deg: bench.turn_to(target_deg)}
         seed = self._campaign.seed_of(setup.point, trial)
         bench.start_trial(seed, trial)
         try:
-            result = setup.action.measure(bench)
+            result = yield from setup.action.perform(
+                bench, {"point": setup.point.key, "trial": trial}
+            )
         except NoSyncError as silence:  # no fault of a device, but what this link came to
             result = setup.action.outage(bench, silence)
         result["seed"] = seed
