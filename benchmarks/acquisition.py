@@ -10,23 +10,34 @@ import os
 import resource
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 
-from hil import NoSyncError, Recorder, open_bench, replay
+from hil import Event, NoSyncError, Recorder, open_bench, replay
 from hil.calibration.measure import calibrate
 from hil.station.doctor import diagnose
 
 FULL_POWER = {"frame.reference_backoff_db": 0}
-SWEEPS = ("emulated", "emulated-stepped", "emulated-free")
+SWEEPS = ("emulated", "emulated-stepped", "emulated-lab")
 METHODS = ("soft", "closed-loop")
 
 
+def listened_for(event: Event) -> dict[str, int]:
+    if event.kind != "capture":
+        return {}
+    sent = event.subject.transmission
+    part = "acquisition" if sent.kind == "mute" or getattr(sent, "beacon", False) else sent.kind
+    return {part: event.subject.samples.shape[1]}
+
+
 def figures(profile: str, snr_db: float, method: str, trials: int, **overrides: object) -> str:
-    rows = []
+    rows, samples = [], Counter()
     with open_bench(profile, snr_db=snr_db, overrides=FULL_POWER | overrides) as bench:
+        bench.subscribe(lambda event: samples.update(listened_for(event)))
+        ms_a_sample = 1e3 / bench.settings.radio.sample_rate_hz / trials
         for _ in bench.trials(trials):
             try:
                 run = bench.align(method)
@@ -39,7 +50,8 @@ def figures(profile: str, snr_db: float, method: str, trials: int, **overrides: 
         f"{profile:19}{snr_db:4g} dB  {method:12}gain {gains.mean():.3f} +- "
         f"{gains.std() / trials**0.5:.3f}  linked {linked.sum():3.0f} of {trials}  listened "
         f"{1e3 * listened_s.mean():5.1f} ms (most {1e3 * listened_s.max():.0f})  "
-        f"{changes.mean():.1f} beam changes"
+        f"{changes.mean():.1f} beam changes; "
+        + ", ".join(f"{part} {count * ms_a_sample:.1f} ms" for part, count in samples.items())
     )
 
 
@@ -61,7 +73,7 @@ def faintest(trials: int) -> Iterator[str]:
 
 def noise(trials: int) -> Iterator[str]:
     """The search is the same in bursts and stepped, and tries the most offsets on free clocks."""
-    yield figures("emulated-free", -100, "soft", trials)
+    yield figures("emulated-lab", -100, "soft", trials)
 
 
 def arithmetic(trials: int) -> Iterator[str]:
@@ -71,14 +83,14 @@ def arithmetic(trials: int) -> Iterator[str]:
         with tempfile.TemporaryDirectory() as folder:
             take = Path(folder, "take")
             with (
-                open_bench("emulated-free", snr_db=-10, overrides=FULL_POWER) as bench,
+                open_bench("emulated-lab", snr_db=-10, overrides=FULL_POWER) as bench,
                 Recorder(bench, take) as recorder,
             ):
                 live = [recorder.align(method).as_record() for _ in bench.trials(count)]
             began_s = time.process_time()
             is_exact = [again.as_record() for again in replay(take)] == live
             taken_s = (time.process_time() - began_s) / count
-        yield f"emulated-free -10 dB {method}: {taken_s:.2f} s an alignment, exact: {is_exact}"
+        yield f"emulated-lab -10 dB {method}: {taken_s:.2f} s an alignment, exact: {is_exact}"
     yield f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB"
 
 

@@ -57,6 +57,8 @@ MOVED = {
     "hil.station.outcome_plot": "hil.report.outcome",
     "hil.station.track_plot": "hil.report.track",
     "hil.station.check": "hil.core.check",
+    "hil.waveform.acquisition": "hil.waveform.timing",
+    "hil.waveform.folding": "hil.waveform.integration",
 }
 
 

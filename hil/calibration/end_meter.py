@@ -104,7 +104,7 @@ class EndMeter:
         """Dwell until the average beam stands so far above the noise. Returns y and the dwell.
 
         On free clocks only the slots of one dwell add up, so more beams are no substitute.
-        Starting from the level last heard spares most directions a sweep that is too short.
+        Starting from the level last measured spares most directions a sweep that is too short.
         """
         least, longest = self._bench.dwell_limits()
         most = max(min(MOST_SLOTS // (2 * len(rows)), longest), least)
@@ -124,7 +124,7 @@ class EndMeter:
         stored = [end.levels for end in self._settings.capabilities.arrays if end.is_codebook]
         rows = ragged_beams(model, _HOLD_TRIES + 2 * sum(stored), self._settings.phase_bits)
         y, _ = self._sound_audibly(rows, _HOLD_SNR)
-        # The held array must pass both polarizations, or one of this array's goes unheard.
+        # The held array must pass both polarizations, or one of this array's goes undetected.
         weaker = (np.abs(y) ** 2).sum(axis=1 - self._end).min(axis=0)
         held = model.ends(rows[weaker.argmax()])[1 - self._end]
         assert held is not None

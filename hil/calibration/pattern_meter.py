@@ -17,7 +17,7 @@ class PatternMeter(EndMeter):
         pairs = y[..., 0].size
         energy = (np.abs(y) ** 2).sum(axis=(0, 1)) - pairs
         if energy.mean() < _LEAST_MEAN_SNR:
-            raise TooFaintError(f"{dwell:,} soundings of each beam heard too little. {REMEDY}")
+            raise TooFaintError(f"{dwell:,} soundings of each beam received too little. {REMEDY}")
         # A null is only known to lie below the noise's own spread.
         gains_db: Real = 10 * np.log10(np.maximum(energy, np.sqrt(pairs)) / dwell)
         return gains_db

@@ -183,7 +183,11 @@ class LinkClient:
         return "failed the handshake: it wants a key. Give --keys the folder from `hil keys`."
 
     def _error(self, reply: Reply) -> HilError:
-        kinds = {"no-session": SessionLostError, "device": DeviceError, "refused": InputError}
+        kinds: dict[str, type[HilError]] = {
+            "no-session": SessionLostError,
+            "device": DeviceError,
+            "refused": InputError,
+        }
         kind = kinds.get(reply.status, LinkError)
         return kind(f"{self._peer} declined: {reply.reason}")
 

@@ -14,12 +14,12 @@ from hil.modem.block import REFERENCE_SLOTS, Block
 from hil.modem.phase import smoothed_phases
 from hil.modem.training import TINY, ramps, train
 from hil.ndarrays import Bytes, Complex, Flags, Real
-from hil.waveform.acquisition import acquire
 from hil.waveform.data_burst import data_amplitude
-from hil.waveform.folding import Clocks
-from hil.waveform.slips import has_slipped
+from hil.waveform.dropped_samples import has_dropped_samples
+from hil.waveform.integration import Clocks
 from hil.waveform.symbols import phasors
 from hil.waveform.sync import power
+from hil.waveform.timing import acquire
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ def demodulate(
     rotation *= phasors(-phases[places] / (2 * np.pi))[:, None]
     symbols = symbols[..., :count] * rotation[:, :count]
 
-    slipped = has_slipped(acquired.sync_gains, float(training.noise.mean()))
+    slipped = has_dropped_samples(acquired.sync_gains, float(training.noise.mean()))
     return Demodulated(
         acquired.heard, slipped, acquired.offset_hz, channel, symbols, *block.decide(symbols)
     )

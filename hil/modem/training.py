@@ -12,8 +12,8 @@ import numpy as np
 from hil.modem.block import REFERENCE_SLOTS, Block
 from hil.modem.qam import QPSK
 from hil.ndarrays import Complex, Real
-from hil.waveform.echoes import path_spectra, tap_delays
 from hil.waveform.frame import FrameFormat
+from hil.waveform.multipath import path_spectra, tap_delays
 from hil.waveform.symbols import phasors
 from hil.waveform.sync import power
 

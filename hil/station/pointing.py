@@ -48,14 +48,14 @@ def levels(bench: Bench, aim: Callable[[], Mapping[str, float]]) -> Iterator[dic
         settings, began_s = aim(), time.perf_counter()
         beam = cuts.beam(settings, beamformer.phase_bits)
         try:
-            heard = bench.listen(Pointing(beam), resume=is_linked)
+            shown = bench.listen(Pointing(beam), resume=is_linked)
         except NoSyncError as error:
-            heard = {"linked": False, "inband_snr_db": None, "listened_s": error.listened_s}
-        is_linked = heard["linked"]
+            shown = {"linked": False, "inband_snr_db": None, "listened_s": error.listened_s}
+        is_linked = shown["linked"]
         level = {
             **{axis.name: settings[axis.name] for axis in cuts.axes if not axis.beam_names},
             **beamformer.shown_codes(beam),
-            **heard,
+            **shown,
             "elapsed_s": time.perf_counter() - began_s,
         }
         with bench.announcing():

@@ -2,8 +2,8 @@
 
 from hil.waveform.beacon import Beacon, beacon_samples, beacon_waveform, find_beacon
 from hil.waveform.data_burst import LinkQuality, data_frame, data_waveform, measure_link
-from hil.waveform.folding import Clocks
 from hil.waveform.frame import Frame, FrameFormat, sounding_waveform
+from hil.waveform.integration import Clocks
 from hil.waveform.matched_filter import Reading, read_soundings
 from hil.waveform.sync import Sync, find_sync
 

@@ -97,12 +97,12 @@ def find_beacon(
         np.array(ranges_hz + [likely_hz] * bool(likely_hz)) / step_hz, -most, most
     )
 
-    looks = len(samples) * len(_LINES)
+    branches = len(samples) * len(_LINES)
     peaks = [
         peak
         for lines in _line_widths(pairs, count)
         for low, high in np.searchsorted(lines.places, ranges + np.array([-1, 1]) * lines.width)
-        if (peak := _peak(lines, low, high, looks))
+        if (peak := _peak(lines, low, high, branches))
     ]
     if not peaks:
         return None
@@ -111,7 +111,7 @@ def find_beacon(
         place += peak_offset(*np.sqrt(pairs[:, int(place) - 1 : int(place) + 2].sum(axis=0)))
     else:
         around = np.arange(max(int(place) - 2 * width, 0), min(int(place) + 2 * width, 2 * most))
-        above = np.square(np.maximum(pairs[:, around].sum(axis=0) - 2 * looks, 0))
+        above = np.square(np.maximum(pairs[:, around].sum(axis=0) - 2 * branches, 0))
         place = float(above @ around / above.sum())
     # The Cramer-Rao bound of a tone; a spread line is known to a share of its width.
     error_bins = math.sqrt(1.5 / energy) / math.pi if width == 1 else width / 6
@@ -187,12 +187,14 @@ def _line_widths(pairs: Real, count: int) -> Iterator[_Lines]:
         width *= 3
 
 
-def _peak(lines: _Lines, low: int, high: int, looks: int) -> tuple[float, int, float, float] | None:
+def _peak(
+    lines: _Lines, low: int, high: int, branches: int
+) -> tuple[float, int, float, float] | None:
     """Return how far the best line stands out, its width, place and energy; None if too little.
 
-    In noise, each pair of tones has a gamma distribution with a mean of `looks` a bin.
+    In noise, each pair of tones has a gamma distribution with a mean of `branches` a bin.
     """
-    mean = looks * lines.width
+    mean = branches * lines.width
     threshold = special.gammainccinv(2 * mean, FALSE_ALARM / max(high - low, 1))
     loud = low + np.flatnonzero(lines.pairs[0, low:high] + lines.pairs[1, low:high] > threshold)
     weaker, stronger = np.sort(lines.pairs[:, loud], axis=0) - mean

@@ -12,14 +12,14 @@ import numpy as np
 from scipy import fft
 
 from hil.ndarrays import Complex, Real
-from hil.waveform.acquisition import Acquired, acquire
-from hil.waveform.echoes import path_spectra, tap_delays
-from hil.waveform.folding import Clocks
+from hil.waveform.dropped_samples import has_dropped_samples
 from hil.waveform.frame import Frame, FrameFormat
-from hil.waveform.slips import has_slipped
+from hil.waveform.integration import Clocks
+from hil.waveform.multipath import path_spectra, tap_delays
 from hil.waveform.slots import Slots
 from hil.waveform.symbols import phasors
 from hil.waveform.sync import power
+from hil.waveform.timing import Acquired, acquire
 
 LEAST_LINK_SNR_DB = -20.0
 """Reported for a burst too weak to measure."""
@@ -145,7 +145,7 @@ def measure_link(
         symbols=gains * burst.symbols,
         level_db=over(noise_variance or noise),
         phase_noise_rad=float(strays.std()),
-        slipped=has_slipped(acquired.sync_gains, noise_variance or noise),
+        slipped=has_dropped_samples(acquired.sync_gains, noise_variance or noise),
         inband_snr_db=over(thermal) - processing_gain_db(format),
         is_staged=format.has_strong_sync,
     )

@@ -71,7 +71,7 @@ class FrameFormat(Section):
 
     @property
     def has_strong_sync(self) -> bool:
-        """Whether a short capture hears the sync at every SNR at which soundings are of use."""
+        """Whether a short capture detects the sync at every SNR at which soundings are of use."""
         return self.reference_backoff_db >= _STRONG_SYNC_DB
 
     def at_carrier(self, carrier_hz: float) -> Self:

@@ -9,10 +9,12 @@ import numpy as np
 from scipy import fft, special
 
 from hil.ndarrays import Complex, Ints
-from hil.waveform.acquisition import acquire
-from hil.waveform.echoes import (
+from hil.waveform.dropped_samples import has_dropped_samples
+from hil.waveform.frame import Frame, FrameFormat
+from hil.waveform.integration import Clocks
+from hil.waveform.multipath import (
     early_samples,
-    find_echoes,
+    find_multipath,
     gathering_filter,
     longest_delay,
     path_spectra,
@@ -20,8 +22,6 @@ from hil.waveform.echoes import (
     sounding_taps,
     tap_delays,
 )
-from hil.waveform.folding import Clocks
-from hil.waveform.frame import Frame, FrameFormat
 from hil.waveform.response import (
     cir_delays,
     frequency_response,
@@ -29,8 +29,8 @@ from hil.waveform.response import (
     response_cycles,
     without_dc_notch,
 )
-from hil.waveform.slips import has_slipped
 from hil.waveform.sync import FALSE_ALARM, power
+from hil.waveform.timing import acquire
 
 _NOISE_SLOTS = 8  # enough to know the noise to 0.1 dB
 _LEAST_NOISE = 1e-20  # for a noise-free or silent input
@@ -59,7 +59,7 @@ class Reading:
     slipped: bool = False
     """Samples were lost or repeated in mid-capture. Faint syncs cannot show it."""
     clocks: Clocks | None = None
-    """What a folded capture that was heard adds to the knowledge of the clocks."""
+    """What an integrated capture that was detected adds to the knowledge of the clocks."""
     format: FrameFormat = field(default_factory=FrameFormat)
     spectra: Complex = field(default_factory=lambda: np.empty(0, complex))
     """(receive, soundings, bins): the mean of all frames, timed by the syncs' strongest path."""
@@ -90,7 +90,7 @@ def read_soundings(
 ) -> Reading:
     """Run the receiver on (receive, `frame.capture_samples(repeats)`) samples.
 
-    Repeats add syncs, to hear a faint signal. With `clocks` they add in phase, and hear a far
+    Repeats add syncs, to detect a faint signal. With `clocks` they add in phase, and detect a far
     fainter one.
     """
     format = frame.format
@@ -98,8 +98,8 @@ def read_soundings(
     sounded = acquired.payload_slots.ravel()
     noise_variance = _noise_variance(format, acquired.slots.spectra(sounded[:_NOISE_SLOTS]))
     tap_noise = noise_variance / acquired.syncs
-    echoes = find_echoes(format, tap_delays(format), acquired.taps, tap_noise, acquired.found_tap)
-    response = gathering_filter(format, echoes, noise_variance)
+    paths = find_multipath(format, tap_delays(format), acquired.taps, tap_noise, acquired.found_tap)
+    response = gathering_filter(format, paths, noise_variance)
 
     outputs = acquired.slots.correlate(format.symbols.reference * response)
     outputs = np.moveaxis(outputs[:, acquired.payload_slots], -1, 1) * acquired.payload_turns
@@ -110,11 +110,11 @@ def read_soundings(
         for slot, own in _own_filters(format, spectra, outputs, noise_variance):
             matched = format.symbols.reference[:, None] * own
             outputs[..., slot] = np.vecdot(matched, each_frame[:, None, :, slot])
-    energy = echoes.energies.sum() - len(echoes.energies) * len(acquired.taps) * tap_noise
-    phase_error_rad = math.sqrt(tap_noise / max(2 * echoes.energies[0], tap_noise))
+    energy = paths.energies.sum() - len(paths.energies) * len(acquired.taps) * tap_noise
+    phase_error_rad = math.sqrt(tap_noise / max(2 * paths.energies[0], tap_noise))
     spacing_s = frame.group_slots * format.slot_samples / sample_rate_hz
     spread_s = spacing_s * math.sqrt((acquired.syncs**2 - 1) / 12)
-    to_zero = path_spectra(format, echoes.delays[0]).conj()
+    to_zero = path_spectra(format, paths.delays[0]).conj()
     return Reading(
         heard=acquired.heard,
         outputs=outputs[:, :, 0].astype(complex),
@@ -125,7 +125,7 @@ def read_soundings(
         phase_error_rad=phase_error_rad,
         offset_error_hz=phase_error_rad / (2 * math.pi * spread_s),
         repeated=outputs.astype(complex),
-        slipped=has_slipped(acquired.sync_gains, noise_variance),
+        slipped=has_dropped_samples(acquired.sync_gains, noise_variance),
         clocks=acquired.clocks,
         format=format,
         spectra=spectra * to_zero,
@@ -146,13 +146,13 @@ def _own_filters(
     gathered = power(outputs.mean(axis=2)).sum(axis=(0, 1)) / tap_noise
     clear = special.gammainccinv(taps.shape[1], FALSE_ALARM / taps.shape[2])
     for slot in np.flatnonzero(peaks > np.maximum(clear, gathered + _BETTER_FIT)).tolist():
-        echoes = find_echoes(format, sounding_delays(format), taps[slot], tap_noise)
-        as_syncs = replace(echoes, energies=echoes.energies * format.backoff)
+        paths = find_multipath(format, sounding_delays(format), taps[slot], tap_noise)
+        as_syncs = replace(paths, energies=paths.energies * format.backoff)
         yield slot, gathering_filter(format, as_syncs, noise_variance)
 
 
 def _noise_variance(format: FrameFormat, spectra: Complex) -> float:
-    """Measure in band, at the delays that lie between V's echoes and H's."""
+    """Measure in band, at the delays that lie between V's paths and H's."""
     tapered, quiet_delays = _noise_filter(format)
     responses = fft.ifft(spectra * tapered, norm="forward", overwrite_x=True)
     return max(float(power(responses[..., quiet_delays]).mean()), _LEAST_NOISE)

@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 
 from hil.ndarrays import Complex, Real
-from hil.waveform.echoes import longest_delay
 from hil.waveform.frame import FrameFormat
+from hil.waveform.multipath import longest_delay
 from hil.waveform.symbols import delay_spectra
 
 _LEAST_SINGULAR = 1e-2  # of the largest; paths in reach are kept to 1%, and the edges stay quiet

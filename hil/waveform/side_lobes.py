@@ -8,7 +8,7 @@ from hil.ndarrays import Complex
 from hil.waveform.frame import FrameFormat
 from hil.waveform.sync import Sync, find_sync, window_energies
 
-_LEAST_SYNC_SHARE = 0.2  # of a window's energy; the side lobes of a fainter sync go unheard
+_LEAST_SYNC_SHARE = 0.2  # of a window's energy; the side lobes of a fainter sync go undetected
 _MOST_LOBE_SHARE = 0.15  # of the sync's energy; the highest side lobe has 0.05
 _PERIODS = 2
 

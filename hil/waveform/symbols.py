@@ -23,7 +23,7 @@ class Symbols:
     """Zadoff-Chu; H is V shifted by half a symbol, which makes the two exactly orthogonal."""
     sync: Complex
     """Cubic-phase sequences: unlike Zadoff-Chu, they do not confuse delay with frequency.
-    V and H have different ones, so no timing slip can swap them."""
+    V and H have different ones, so no timing error can swap them."""
     marker: Complex
     """Two more cubic-phase sequences, which mark the start of a frame."""
     sync_samples: Complex

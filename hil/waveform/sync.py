@@ -14,8 +14,8 @@ from hil.ndarrays import Complex, Real
 
 FALSE_ALARM = 1e-6
 """The chance that one search finds a signal in noise."""
-_RIVAL_RATIO = 0.7  # a peak that falls between two trial offsets loses up to a fifth
-_MOST_RIVALS = 4
+_CANDIDATE_RATIO = 0.7  # a peak that falls between two trial offsets loses up to a fifth
+_MOST_CANDIDATES = 4
 _ZOOM = 4
 
 
@@ -64,18 +64,20 @@ def find_sync(
         trial_cycles = np.array([near_offset_hz / sample_rate_hz])
     weights = _inverse_window_energy(received, length)
     peaks, peak_lags, mean_score = _scan(received, known, weights, trial_cycles, period)
-    looks = len(received) * (lags // period)
-    if not peaks.max() > _threshold(mean_score, looks, len(known), period * len(trial_cycles)):
+    branches = len(received) * (lags // period)
+    if not peaks.max() > _threshold(mean_score, branches, len(known), period * len(trial_cycles)):
         return None
 
-    # Zadoff-Chu has false peaks nearly as high as the true one, so each rival gets a closer look.
+    # Zadoff-Chu has false peaks nearly as high as the true one, so each candidate is refined.
     ranked = np.argsort(-peaks)
-    rivals = dict.fromkeys(peak_lags[ranked[peaks[ranked] > _RIVAL_RATIO * peaks.max()]].tolist())
+    candidates = dict.fromkeys(
+        peak_lags[ranked[peaks[ranked] > _CANDIDATE_RATIO * peaks.max()]].tolist()
+    )
     score, cycles, index = max(
         (*_zoom(received, known, weights, np.arange(lag, lags, period), most_cycles), lag)
-        for lag in list(rivals)[:_MOST_RIVALS]
+        for lag in list(candidates)[:_MOST_CANDIDATES]
     )
-    snr = looks * length * score / max(1 - score, 0.1)
+    snr = branches * length * score / max(1 - score, 0.1)
     error_cycles = math.sqrt(1.5 / snr) / (np.pi * length)  # the Cramer-Rao bound of a tone
     return Sync(index, cycles * sample_rate_hz, score, error_cycles * sample_rate_hz)
 
@@ -157,9 +159,9 @@ def _matched(known: bytes, signals: int, size: int, shift: int) -> Complex:
     return filters
 
 
-def _threshold(mean_score: float, looks: int, signals: int, cells: int) -> float:
+def _threshold(mean_score: float, branches: int, signals: int, cells: int) -> float:
     """In noise a score is beta distributed; its mean tells how many samples are independent."""
-    explained = looks * signals
+    explained = branches * signals
     rest = max(explained * (1 / mean_score - 1), 1e-3)
     return float(special.betainccinv(explained, rest, FALSE_ALARM / cells))
 

@@ -1,4 +1,4 @@
-"""Rigs: an emulated bench with the drivers opened on it through either door."""
+"""Rigs: an emulated bench with the drivers opened on it through either backend."""
 
 from contextlib import ExitStack, suppress
 from functools import cached_property
@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hil_drivers.adi import open_receive_devices, open_transmit_devices
-from hil_drivers.adi.pyadi import PyadiDoor
+from hil_drivers.adi.pyadi import PyadiBackend
 from hil_drivers.emulator import BenchServer, EmulatedBench, Paths
 from hil_drivers.errors import DeviceError
 from hil_drivers.rotator import open_rotator
@@ -46,10 +46,10 @@ class Rig:
         self._stack.callback(rotator.close)
         return rotator
 
-    def door(self, role):
-        door = PyadiDoor(self.hardware, role) if self.server else self.bench.door(role)
-        self._stack.callback(door.close)
-        return door
+    def backend(self, role):
+        backend = PyadiBackend(self.hardware, role) if self.server else self.bench.backend(role)
+        self._stack.callback(backend.close)
+        return backend
 
     def scene(self, angle_deg=0.0, gains=((1, 0), (0, 1)), delay_s=0.0, snr_db=50, seed=0):
         """Set one path."""

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hil_drivers.adi.door import PHY
+from hil_drivers.adi.backend import PHY
 from hil_drivers.emulator import Paths
 from hil_drivers.emulator.air import Air, Emission, cyclic_slice
 from hil_drivers.errors import InputError
@@ -168,10 +168,10 @@ def test_a_radio_that_is_tuned_away_shifts_the_signal_and_then_loses_it(direct):
     rig = direct()
     rig.send_tone()
     assert rig.rx
-    door = rig.door("receiver")
-    door.write(PHY, "out/altvoltage0/frequency", str(2_200_000_000 - 1_200_000))
+    backend = rig.backend("receiver")
+    backend.write(PHY, "out/altvoltage0/frequency", str(2_200_000_000 - 1_200_000))
     assert np.abs(np.fft.fft(rig.rx.radio.capture(256).samples[0])).argmax() == 10
-    door.write(PHY, "out/altvoltage0/frequency", "2400000000")
+    backend.write(PHY, "out/altvoltage0/frequency", "2400000000")
     assert np.abs(rig.rx.radio.capture(256).samples).max() < 0.03
 
 

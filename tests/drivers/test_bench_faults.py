@@ -1,4 +1,4 @@
-"""The faults that users report of real benches, against closed forms, through either door."""
+"""The faults that users report of real benches, against closed forms, through either backend."""
 
 import threading
 

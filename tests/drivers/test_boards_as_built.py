@@ -4,7 +4,7 @@ sources."""
 import numpy as np
 import pytest
 
-from hil_drivers.adi.door import ADC, PHY, TDD, read_register
+from hil_drivers.adi.backend import ADC, PHY, TDD, read_register
 from hil_drivers.emulator import Mishap
 from hil_drivers.emulator.left_overs import scramble
 from hil_drivers.errors import DeviceError, InputError
@@ -18,19 +18,19 @@ def burst(rig):
     rig.tx.radio.play(BURST, 64)
 
 
-def leave_as_the_tdd_example_does(door):
+def leave_as_the_tdd_example_does(backend):
     """pyadi-iio's examples/pluto_tddn.py ends with every channel idling low."""
     for channel in range(3):
-        door.write(TDD, f"out/channel{channel}/polarity", "0")
-        door.write(TDD, f"out/channel{channel}/enable", "1")
+        backend.write(TDD, f"out/channel{channel}/polarity", "0")
+        backend.write(TDD, f"out/channel{channel}/enable", "1")
     for value in "10":
-        door.write(TDD, "enable", value)
+        backend.write(TDD, "enable", value)
 
 
 @pytest.mark.parametrize("role", ["transmitter", "receiver"])
 def test_dma_gates_that_another_program_left_shut_are_opened(either, role):
     rig = either()
-    leave_as_the_tdd_example_does(rig.door(role))
+    leave_as_the_tdd_example_does(rig.backend(role))
     rig.send_tone()
     assert abs(rig.mean()[0]) > 0.1
 
@@ -82,9 +82,9 @@ def test_firmware_0_38_is_refused_a_burst_and_goes_on_sending(either):
 def test_firmware_0_38_is_brought_out_of_the_reset_that_a_burst_left_it_in(either):
     rig = either()
     rig.bench.transmitter.install_firmware("v0.38")
-    door = rig.door("transmitter")
+    backend = rig.backend("transmitter")
     for attribute, value in (("out/channel2/polarity", "1"), ("enable", "1"), ("enable", "0")):
-        door.write(TDD, attribute, value)
+        backend.write(TDD, attribute, value)
     rig.send_tone()
     assert abs(rig.mean()[0]) > 0.1
 
@@ -125,7 +125,7 @@ def test_two_chains_of_a_pluto_stop_at_half_its_rate(either):
 def test_the_flag_that_an_idle_dma_raises_is_no_overflow(either):
     rig = either()
     assert not any(rig.rx.radio.capture(512).overflowed for _ in range(3))
-    assert read_register(rig.door("receiver"), ADC, 0x80000088) == 0x4
+    assert read_register(rig.backend("receiver"), ADC, 0x80000088) == 0x4
 
 
 @pytest.mark.parametrize("radio_chains", [1, 2], ids=["stock", "2r2t"])
@@ -149,7 +149,7 @@ def test_a_capture_may_last_longer_than_the_timeout(networked):
 
 def test_unequal_crystal_corrections_part_two_radios_on_one_reference(direct):
     rig = direct()
-    rig.door("receiver").write(PHY, "xo_correction", "40000160")
+    rig.backend("receiver").write(PHY, "xo_correction", "40000160")
     rig.send_tone()
     samples = rig.rx.radio.capture(2000).samples[0]
     offset_hz = np.angle(np.vdot(samples[:1000], samples[1000:])) / (2 * np.pi) * 30.72e6 / 1000

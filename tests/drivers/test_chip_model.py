@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
-from hil_drivers.adi.door import DAC, PHY, TDD, read_register
+from hil_drivers.adi.backend import DAC, PHY, TDD, read_register
 from hil_drivers.errors import DeviceError
 from hil_drivers.firmware import phase_table
 
 CHIP = "csb1_chip1"
 
 
-def state_at(door, register):
-    return phase_table().index(tuple(read_register(door, CHIP, register + at) for at in (0, 1)))
+def state_at(backend, register):
+    return phase_table().index(tuple(read_register(backend, CHIP, register + at) for at in (0, 1)))
 
 
 def first_phase_deg(rig):
@@ -43,25 +43,25 @@ def test_the_table_agrees_with_the_angle_of_its_own_i_and_q():
     ],
 )
 def test_phases_round_as_the_kernel_rounds_them(either, written, state, read_back):
-    door = either().door("array")
-    door.write(CHIP, "out/voltage0/phase", written)
-    assert state_at(door, 0x20) == state
-    assert door.read(CHIP, "out/voltage0/phase") == f"{read_back:.6f}"
+    backend = either().backend("array")
+    backend.write(CHIP, "out/voltage0/phase", written)
+    assert state_at(backend, 0x20) == state
+    assert backend.read(CHIP, "out/voltage0/phase") == f"{read_back:.6f}"
 
 
 def test_31_grid_phases_go_wrong_when_written_as_negatives(direct):
-    door, wrong = direct().door("array"), 0
+    backend, wrong = direct().backend("array"), 0
     for state in range(128):
-        door.write(CHIP, "out/voltage0/phase", str(state * 2.8125 - 360))
-        wrong += state_at(door, 0x20) != state
+        backend.write(CHIP, "out/voltage0/phase", str(state * 2.8125 - 360))
+        wrong += state_at(backend, 0x20) != state
     assert wrong == 31
 
 
 @pytest.mark.parametrize(("phase", "state"), [("46.9", 16), ("46.900000", 17), ("45.5000000", 17)])
 def test_ram_takes_the_digits_after_the_point_as_millionths(direct, phase, state):
-    door = direct().door("array")
-    door.write(CHIP, "out/voltage0/beam_pos_save", f"0, 1, 127, {phase}")
-    assert state_at(door, 0x1801) == state
+    backend = direct().backend("array")
+    backend.write(CHIP, "out/voltage0/beam_pos_save", f"0, 1, 127, {phase}")
+    assert state_at(backend, 0x1801) == state
 
 
 @pytest.mark.parametrize(
@@ -79,42 +79,42 @@ def test_ram_takes_the_digits_after_the_point_as_millionths(direct, phase, state
 )
 def test_values_out_of_range_are_refused(either, role, device, attribute, value):
     with pytest.raises(DeviceError, match=f"refused setting {device} {attribute}"):
-        either().door(role).write(device, attribute, value)
+        either().backend(role).write(device, attribute, value)
 
 
 def test_a_phase_needs_ram_mode_off_and_then_a_latch(direct):
     rig = direct()
-    door = rig.door("array")
-    door.write(CHIP, "out/voltage0/hardwaregain", "127")
-    door.write(CHIP, "out/voltage0/phase", "90")
-    door.write(CHIP, "tx_load_spi", "1")
+    backend = rig.backend("array")
+    backend.write(CHIP, "out/voltage0/hardwaregain", "127")
+    backend.write(CHIP, "out/voltage0/phase", "90")
+    backend.write(CHIP, "tx_load_spi", "1")
     assert not rig.bench.applied_weights().any()
-    door.write(CHIP, "beam_mem_enable", "0")
-    door.write(CHIP, "rx_load_spi", "1")
+    backend.write(CHIP, "beam_mem_enable", "0")
+    backend.write(CHIP, "rx_load_spi", "1")
     assert not rig.bench.applied_weights().any()
-    door.write(CHIP, "tx_load_spi", "1")
+    backend.write(CHIP, "tx_load_spi", "1")
     assert first_phase_deg(rig) == 90
 
 
 def test_a_beam_from_ram_needs_clocks_before_the_load(direct):
     rig = direct()
-    door = rig.door("array")
-    door.write(CHIP, "out/voltage0/beam_pos_save", "7, 1, 127, 45.000000")
-    door.write(CHIP, "static_tx_beam_pos_load", "7")
-    door.write(CHIP, "tx_load_spi", "1")
+    backend = rig.backend("array")
+    backend.write(CHIP, "out/voltage0/beam_pos_save", "7, 1, 127, 45.000000")
+    backend.write(CHIP, "static_tx_beam_pos_load", "7")
+    backend.write(CHIP, "tx_load_spi", "1")
     assert not rig.bench.applied_weights().any()
-    door.write(CHIP, "gen_clk_cycles", "")
-    door.write(CHIP, "tx_load_spi", "1")
+    backend.write(CHIP, "gen_clk_cycles", "")
+    backend.write(CHIP, "tx_load_spi", "1")
     assert first_phase_deg(rig) == 45
 
 
 def test_the_drain_before_pinch_off_and_a_reset_under_power_are_hazards(direct):
     early = direct(bias={"drain_gpio": "DRAIN"})
-    early.door("array").write("supplies", "out/voltage0/raw", "1")
+    early.backend("array").write("supplies", "out/voltage0/raw", "1")
     assert "before the amplifiers were pinched off" in early.bench.pa_hazards[0]
     reset = direct()
     reset.tx.array.power(True)
-    reset.door("array").write(CHIP, "reset", "1")
+    reset.backend("array").write(CHIP, "reset", "1")
     assert reset.bench.pa_hazards == [f"{CHIP} put 0.0 V on a gate with the drain supply on"]
 
 
@@ -129,24 +129,24 @@ def test_automatic_gain_hides_the_strength_of_a_beam(direct):
     rig = direct()
     rig.send_tone(amplitude=0.05)
     weak = abs(rig.mean()[0])
-    rig.door("receiver").write(PHY, "in/voltage0/gain_control_mode", "slow_attack")
+    rig.backend("receiver").write(PHY, "in/voltage0/gain_control_mode", "slow_attack")
     assert weak < 0.05 and abs(rig.mean()[0]) == pytest.approx(400 / 2048, rel=0.02)
 
 
 def test_the_tdd_engine_keeps_holding_the_dma_once_it_is_off_again(direct):
     rig = direct()
     rig.send_tone()
-    rig.door("transmitter").write(TDD, "out/channel2/polarity", "0")
+    rig.backend("transmitter").write(TDD, "out/channel2/polarity", "0")
     for value in "10":
-        rig.door("transmitter").write(TDD, "enable", value)
+        rig.backend("transmitter").write(TDD, "enable", value)
     assert not rig.bench.rf_on
 
 
 def test_tdd_timing_is_locked_while_it_runs(direct):
-    door = direct().door("transmitter")
-    door.write(TDD, "enable", "1")
+    backend = direct().backend("transmitter")
+    backend.write(TDD, "enable", "1")
     with pytest.raises(DeviceError, match="busy"):
-        door.write(TDD, "frame_length_raw", "100")
+        backend.write(TDD, "frame_length_raw", "100")
 
 
 def test_a_plain_script_gets_three_stale_buffers(networked, adi):
@@ -168,7 +168,7 @@ def test_a_plain_script_leaves_a_tone_on_air_and_casts_its_samples(networked, ad
     assert not rig.bench.rf_on
     radio.tx_destroy_buffer()
     assert rig.bench.rf_on
-    assert rig.door("transmitter").read(DAC, "out/altvoltage0/raw") == "0"  # a stale flag
+    assert rig.backend("transmitter").read(DAC, "out/altvoltage0/raw") == "0"  # a stale flag
 
 
 def test_pyadis_own_ram_setter_turns_the_bias_off_and_the_driver_avoids_it(networked, adi):
@@ -203,12 +203,12 @@ def test_samples_slip_in_the_given_share_of_captures_and_raise_no_flag(direct, f
 )
 def test_the_gain_follows_adis_fits_to_measured_boards(direct, end, side, losses_db):
     rig = direct(array={"end": end})
-    door, found_db = rig.door("array"), []
-    door.write(CHIP, "beam_mem_enable", "0")
-    door.write(CHIP, f"{side}/voltage0/phase", "0")
+    backend, found_db = rig.backend("array"), []
+    backend.write(CHIP, "beam_mem_enable", "0")
+    backend.write(CHIP, f"{side}/voltage0/phase", "0")
     for code, attenuator_out in [(96, 1), (64, 1), (32, 1), (16, 1), (8, 1), (127, 0)]:
-        door.write(CHIP, f"{side}/voltage0/hardwaregain", str(code))
-        door.write(CHIP, f"{side}/voltage0/attenuation", str(attenuator_out))
-        door.write(CHIP, f"{'tx' if side == 'out' else 'rx'}_load_spi", "1")
+        backend.write(CHIP, f"{side}/voltage0/hardwaregain", str(code))
+        backend.write(CHIP, f"{side}/voltage0/attenuation", str(attenuator_out))
+        backend.write(CHIP, f"{'tx' if side == 'out' else 'rx'}_load_spi", "1")
         found_db.append(-20 * np.log10(2 * abs(rig.bench.board.latched_weights()[0, 0])))
     assert found_db == pytest.approx(losses_db, abs=0.05)

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from hil_drivers.adi import open_receive_devices, open_transmit_devices
-from hil_drivers.adi.door import PHY
+from hil_drivers.adi.backend import PHY
 from hil_drivers.emulator import Mishap
 from hil_drivers.emulator.iio import Attribute
 from hil_drivers.errors import ConnectionLostError, DeviceError, InputError
@@ -55,12 +55,12 @@ def test_a_capture_is_right_after_a_mishap(rig, stall_s):
 
 
 def test_a_late_reply_is_never_taken_for_the_next_answer(rig):
-    door = rig.door("transmitter")
+    backend = rig.backend("transmitter")
     strike(rig, "transmitter", "altvoltage1 frequency", 1, STALL_S)
     with pytest.raises(ConnectionLostError):
-        door.read(PHY, "out/altvoltage1/frequency")
+        backend.read(PHY, "out/altvoltage1/frequency")
     time.sleep(STALL_S - TIMEOUT_S)
-    assert door.read(PHY, "in/voltage0/sampling_frequency") == "30720000"
+    assert backend.read(PHY, "in/voltage0/sampling_frequency") == "30720000"
 
 
 @pytest.mark.parametrize("request_text", ["OPEN", "WRITEBUF", "sync_soft"])
@@ -256,8 +256,8 @@ def test_a_program_that_never_closes_its_devices_still_exits_cleanly(networked):
         from hil_drivers.adi import boards, pyadi
         from hil_drivers.settings import Hardware
         hardware = Hardware.model_validate_json({networked().hardware.model_dump_json()!r})
-        door = lambda role: pyadi.PyadiDoor(hardware, role)
-        sending = boards.transmit_devices(hardware, door)
+        backend = lambda role: pyadi.PyadiBackend(hardware, role)
+        sending = boards.transmit_devices(hardware, backend)
         sending.radio.play(np.full((2, 64), 0.5))
-        print(boards.receive_devices(hardware, door).radio.capture(8).samples.shape)"""
+        print(boards.receive_devices(hardware, backend).radio.capture(8).samples.shape)"""
     assert run_python(code) == "(2, 8)\n"

@@ -1,11 +1,11 @@
-"""What every backend owes a station. Each test runs through both doors."""
+"""What every backend owes a station. Each test runs through both backends."""
 
 import csv
 
 import numpy as np
 import pytest
 
-from hil_drivers.adi.door import PHY, read_register
+from hil_drivers.adi.backend import PHY, read_register
 from hil_drivers.emulator.adar1000_kernel import Adar1000Device
 from hil_drivers.errors import DeviceError, InputError
 from hil_drivers.firmware import firmware_dir
@@ -40,11 +40,11 @@ def test_all_128_states_read_back_as_in_the_table(either):
     with (firmware_dir() / "adar1000_phase_table.csv").open() as file:
         table = [[int(row["i_reg"], 16), int(row["q_reg"], 16)] for row in csv.DictReader(file)]
     rig = either(array={"phase_bits": 7, **DIRECT})
-    door, states = rig.door("array"), np.arange(128).reshape(16, 2, 4)
+    backend, states = rig.backend("array"), np.arange(128).reshape(16, 2, 4)
 
     def pair(state, first_register):
         chip = f"csb1_chip{1 + state // 4 % 2}"
-        return [read_register(door, chip, first_register + at) for at in (0, 1)]
+        return [read_register(backend, chip, first_register + at) for at in (0, 1)]
 
     for beam in states:
         rig.tx.array.steer(beam)
@@ -76,10 +76,10 @@ def test_element_maps_and_the_steering_sign_reach_the_registers(either):
     array = {"element_map_v": [6, 5, 8, 7], "element_map_h": [4, 3, 2, 1], "steering_sign": -1}
     rig = either(array={**array, **DIRECT, "chip_labels": ["Left", "RIGHT"]})
     rig.tx.array.steer(np.array([[16, 0, 0, 0], [0, 0, 0, 8]]))
-    door = rig.door("array")
-    assert door.read("right", "out/voltage1/phase") == "270.000000"  # channel 6, counted from 1
-    assert door.read("left", "out/voltage0/phase") == "315.000000"
-    assert door.read("right", "out/voltage2/phase") == "0.000000"
+    backend = rig.backend("array")
+    assert backend.read("right", "out/voltage1/phase") == "270.000000"  # channel 6, counted from 1
+    assert backend.read("left", "out/voltage0/phase") == "315.000000"
+    assert backend.read("right", "out/voltage2/phase") == "0.000000"
 
 
 def test_each_slot_of_every_burst_carries_its_own_beam(either):
@@ -116,7 +116,7 @@ def test_a_plain_waveform_starts_after_a_burst_even_of_a_killed_run(either, is_k
     rig.tx.array.load_sequence(random_codes(5, 2, 4))
     burst_gains(rig, 5)
     if is_killed:
-        rig.tx.radio._door.close()
+        rig.tx.radio._backend.close()
         del rig.tx
     rig.tx.array.steer(np.zeros((2, 4), int))
     rig.send_tone()
@@ -182,7 +182,7 @@ def test_the_configured_gains_and_frequencies_are_set(either):
     )
     rig.send_tone()
     assert abs(rig.mean()[0]) > 0.1
-    sender, listener = rig.door("transmitter"), rig.door("receiver")
+    sender, listener = rig.backend("transmitter"), rig.backend("receiver")
     assert sender.read(PHY, "out/voltage1/hardwaregain") == "-20.250000 dB"
     assert sender.read(PHY, "out/altvoltage1/frequency") == "1500000000"
     assert listener.read(PHY, "in/voltage1/hardwaregain") == "12.000000 dB"
@@ -215,7 +215,7 @@ def test_clipping_is_flagged_on_its_own_capture(either):
     rig.send_tone(amplitude=0.95)
     clean = rig.rx.radio.capture(512)
     assert not clean.clipped
-    rig.door("receiver").write(PHY, "in/voltage0/hardwaregain", "40")
+    rig.backend("receiver").write(PHY, "in/voltage0/hardwaregain", "40")
     loud = rig.rx.radio.capture(512)
     assert loud.clipped and loud.samples.real.max() == 2047 / 2048
 
@@ -252,7 +252,7 @@ def test_the_phaser_sums_two_subarrays_for_either_output(either):
     level = np.linalg.norm(measured) / np.linalg.norm(expected)
     np.testing.assert_allclose(np.array(measured) / level, expected, atol=2e-3)
     assert rig.bench.true_channel().shape == (1, 2, 8)
-    assert rig.door("array").read("adf4159", "out/altvoltage0/frequency") == "3050000000"
+    assert rig.backend("array").read("adf4159", "out/altvoltage0/frequency") == "3050000000"
     with pytest.raises(InputError, match="one output at a time"):
         rig.tx.radio.play(np.full((2, 64), 0.1))
     with pytest.raises(InputError, match="stepped"):
@@ -300,7 +300,7 @@ def test_a_pluto_with_one_channel_is_told_to_use_2r2t(either):
 
 
 @pytest.mark.parametrize("board", ["adar1000-pluto", "phaser"])
-def test_both_doors_give_the_same_registers_and_samples(direct, networked, board):
+def test_both_backends_give_the_same_registers_and_samples(direct, networked, board):
     faults = {
         **{"tx_clock_ppm": 12, "phase_noise_linewidth_hz": 50, "latency_jitter_s": 1e-3},
         **{"dc_offset": 0.01, "iq_gain_db": 0.2, "element_phase_deg": 30},

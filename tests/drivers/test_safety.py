@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hil_drivers.adi.door import GPIO
+from hil_drivers.adi.backend import GPIO
 from hil_drivers.emulator import Mishap
 from hil_drivers.emulator.iio import Attribute
 from hil_drivers.errors import ConnectionLostError, DeviceError
@@ -57,7 +57,7 @@ def test_a_supply_that_toggles_is_on_only_while_it_is_wanted(either, was_left_on
     if was_left_on:
         rig.tx.array.close()
         del rig.tx
-        rig.door("array").write(GPIO, "out/voltage4/raw", "1")  # and the line is left high
+        rig.backend("array").write(GPIO, "out/voltage4/raw", "1")  # and the line is left high
         assert amplifiers(rig).is_drain_on
     for _run in range(2):
         assert rig.tx and not amplifiers(rig).is_drain_on

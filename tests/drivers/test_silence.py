@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from hil_drivers.adi.door import PHY, PLL
+from hil_drivers.adi.backend import PHY, PLL
 from hil_drivers.emulator.silence import explain_silence
 from hil_drivers.soapy.library import TX
 from running import next_json, started
@@ -48,7 +48,7 @@ def test_each_mistake_is_told_once_and_a_working_link_not_at_all(
     heard = abs(rig.mean()).max()
     assert told == []
     for write in writes:
-        rig.door(role).write(*write)
+        rig.backend(role).write(*write)
     assert abs(rig.mean() + rig.mean()).max() < heard / 100
     (message,) = told
     assert reason in message and message.count("\n") == 1

@@ -33,7 +33,7 @@ def own_bench(tmp_path):
     return tmp_path / "bench.toml"
 
 
-@pytest.mark.parametrize("door", ["direct", "served"])
+@pytest.mark.parametrize("backend", ["direct", "served"])
 @pytest.mark.parametrize(
     ("profile", "overrides", "seen"),
     [
@@ -45,11 +45,11 @@ def own_bench(tmp_path):
         ("emulated-stepped", {"array.end": "receiver"}, []),
     ],
 )
-def test_a_known_direction_is_found_with_its_signs(request, door, profile, overrides, seen):
+def test_a_known_direction_is_found_with_its_signs(request, backend, profile, overrides, seen):
     angles = {name: ANGLES[name] for name in ("angle_deg", *seen)}
     scene = {"snr_db": 20, "channel": "single-path", **angles}
     settings = load_settings(profile, overrides | {f"emulator.{k}": v for k, v in scene.items()})
-    if door == "served":
+    if backend == "served":
         request.getfixturevalue("adi")
         server = BenchServer(Emulation(settings).devices)
         request.addfinalizer(server.close)

@@ -45,10 +45,10 @@ def through_pyadi(settings):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("door", [in_process, through_pyadi])
+@pytest.mark.parametrize("backend", [in_process, through_pyadi])
 @pytest.mark.parametrize(("profile", "overrides"), [("emulated", SMALL), ("emulated-phaser", {})])
-def test_our_adi_drivers_and_the_rotator_keep_the_contract(adi, door, profile, overrides):
-    door(load_settings(profile, overrides))
+def test_our_adi_drivers_and_the_rotator_keep_the_contract(adi, backend, profile, overrides):
+    backend(load_settings(profile, overrides))
 
 
 @pytest.mark.slow

@@ -17,7 +17,7 @@ from hil.waveform import (
     read_soundings,
     sounding_waveform,
 )
-from hil.waveform.folding import find_folded
+from hil.waveform.integration import find_integrated
 
 RATE_HZ = 30.72e6
 FULL = FrameFormat(reference_backoff_db=0)
@@ -101,7 +101,7 @@ def test_folding_noise_guesses_no_more_often_than_it_says():
     rng, clocks = np.random.default_rng(4), Clocks(1e5, 500, 3 * 1152)
     reference = sounding_waveform(STEP)
     found = [
-        find_folded(receive(reference, 8 * 1152, 0.0, rng), reference, RATE_HZ, clocks)
+        find_integrated(receive(reference, 8 * 1152, 0.0, rng), reference, RATE_HZ, clocks)
         for _ in range(200)
     ]
     guesses = [each for each in found if each]

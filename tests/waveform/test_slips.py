@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hil.waveform.slips import has_slipped
+from hil.waveform.dropped_samples import has_dropped_samples
 
 CAPTURES = 200
 
@@ -14,7 +14,7 @@ def slip_rate(syncs, energy, wander_rad2=0.0, kept=1.0):
         gains = np.sqrt(energy / syncs) * np.outer(np.exp(1j * phase_rad), [0.6, 0.8j])
         gains[int(kept * syncs) :] = 0
         noise = rng.normal(scale=0.5**0.5, size=(syncs, 2, 2)) @ [1, 1j]
-        found += has_slipped(gains + noise, 1.0)
+        found += has_dropped_samples(gains + noise, 1.0)
     return found / CAPTURES
 
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from hil_drivers.adi.door import ADC, DAC, PHY, REGISTER_ACCESS, Door, Driver
+from hil_drivers.adi.backend import ADC, DAC, PHY, REGISTER_ACCESS, Backend, Driver
 from hil_drivers.adi.load_pulses import LoadPulses, open_receive_gate
 from hil_drivers.capabilities import End
 from hil_drivers.errors import DeviceError, InputError
@@ -35,30 +35,30 @@ _ON_THE_AIR = {
 }
 
 
-def require_radio(door: Door, hardware: Hardware, end: End) -> int:
+def require_radio(backend: Backend, hardware: Hardware, end: End) -> int:
     """Return how many chains it has, which may be more than the bench uses."""
-    chains = sum(door.has(PHY, f"in/voltage{chain}/hardwaregain") for chain in (0, 1))
+    chains = sum(backend.has(PHY, f"in/voltage{chain}/hardwaregain") for chain in (0, 1))
     if not chains:
         raise DeviceError(
-            f"{door.name} has no AD9361; it has {', '.join(door.labels())}. Check the URI."
+            f"{backend.name} has no AD9361; it has {', '.join(backend.labels())}. Check the URI."
         )
     if chains < hardware.chains(end):
         raise DeviceError(
-            f"{door.name} has one channel, as a Pluto does when new. Put it in 2r2t: run "
+            f"{backend.name} has one channel, as a Pluto does when new. Put it in 2r2t: run "
             f"{firmware_dir() / 'pluto-2r2t.sh'} on it. With one polarization, {end}.chains = 1 "
             "will do."
         )
     rate_hz, most_hz = hardware.radio.sample_rate_hz, _PLUTO_BUS_HZ / chains
-    if _is_pluto(door) and rate_hz > most_hz:
+    if _is_pluto(backend) and rate_hz > most_hz:
         raise InputError(
-            f"radio.sample_rate_hz is {rate_hz:g}, but {door.name} is a Pluto in 2r2t, which stops "
-            f"at {most_hz / 1e6:g} MS/s. Lower it."
+            f"radio.sample_rate_hz is {rate_hz:g}, but {backend.name} is a Pluto in 2r2t, which "
+            f"stops at {most_hz / 1e6:g} MS/s. Lower it."
         )
     return chains
 
 
-def _is_pluto(door: Door) -> bool:
-    return "pluto" in door.about().get("hw_model", "").lower()
+def _is_pluto(backend: Backend) -> bool:
+    return "pluto" in backend.about().get("hw_model", "").lower()
 
 
 class _Ad9361(Driver):
@@ -67,8 +67,8 @@ class _Ad9361(Driver):
     """`out` or `in`, as IIO calls the transmit and receive channels."""
     _oscillator: ClassVar[str]
 
-    def __init__(self, door: Door, hardware: Hardware) -> None:
-        super().__init__(door)
+    def __init__(self, backend: Backend, hardware: Hardware) -> None:
+        super().__init__(backend)
         self._hardware = hardware
         self._chains = hardware.chains(self._end)
 
@@ -87,34 +87,38 @@ class _Ad9361(Driver):
             attributes.update(
                 gain=f"{channel}/hardwaregain", gain_mode=f"{channel}/gain_control_mode"
             )
-        door = self._door
+        backend = self._backend
         return {
-            "devices": door.labels(),
-            "firmware": door.about().get("fw_version"),
-            **{name: door.read(PHY, it) for name, it in attributes.items() if door.has(PHY, it)},
+            "devices": backend.labels(),
+            "firmware": backend.about().get("fw_version"),
+            **{
+                name: backend.read(PHY, it)
+                for name, it in attributes.items()
+                if backend.has(PHY, it)
+            },
         }
 
     def _tune(self, core: str, port: str, lo_hz: float, widest_hz: float) -> None:
         """Retuning moves the phase between channels, so what is already right is left alone."""
-        door, channel = self._door, f"{self._side}/voltage0"
-        connectors = {f"{channel}/rf_port_select": port} if _is_pluto(door) else {}
+        backend, channel = self._backend, f"{self._side}/voltage0"
+        connectors = {f"{channel}/rf_port_select": port} if _is_pluto(backend) else {}
         for attribute, value in (_ON_THE_AIR | connectors).items():
-            if door.has(PHY, attribute) and not value.startswith(door.read(PHY, attribute)):
-                door.write(PHY, attribute, value)
+            if backend.has(PHY, attribute) and not value.startswith(backend.read(PHY, attribute)):
+                backend.write(PHY, attribute, value)
         rate_hz = self._hardware.radio.sample_rate_hz
         if self._differs(PHY, f"{channel}/sampling_frequency", rate_hz):
-            door.set_sample_rate(round(rate_hz))
+            backend.set_sample_rate(round(rate_hz))
         for device, attribute, value_hz in (
             (core, f"{channel}/sampling_frequency", rate_hz),  # a Pluto's FPGA can divide it by 8
             (PHY, f"{self._oscillator}/frequency", lo_hz),
             (PHY, f"{channel}/rf_bandwidth", min(rate_hz, widest_hz)),
         ):
-            if door.has(device, attribute) and self._differs(device, attribute, value_hz):
-                door.write(device, attribute, str(round(value_hz)))
+            if backend.has(device, attribute) and self._differs(device, attribute, value_hz):
+                backend.write(device, attribute, str(round(value_hz)))
         self._set(PHY, f"{self._oscillator}/powerdown", "0")
 
     def _differs(self, device: str, attribute: str, value_hz: float) -> bool:
-        return abs(float(self._door.read(device, attribute)) - value_hz) > _READBACK_TOLERANCE_HZ
+        return abs(float(self._backend.read(device, attribute)) - value_hz) > _READBACK_TOLERANCE_HZ
 
 
 class Ad9361Transmitter(_Ad9361):
@@ -123,15 +127,15 @@ class Ad9361Transmitter(_Ad9361):
     _end, _side, _oscillator = "transmitter", "out", "out/altvoltage1"
     _risk = "It may still be sending."
 
-    def __init__(self, door: Door, hardware: Hardware) -> None:
-        super().__init__(door, hardware)
+    def __init__(self, backend: Backend, hardware: Hardware) -> None:
+        super().__init__(backend, hardware)
         self.rewind_array: Callable[[int], None] = lambda _places: None
         """Called with the number of load periods just before the pulses start."""
         self._playing: NDArray[np.complex64] | None = None
         self._load_period: int | None = None
         self._turn = threading.RLock()  # a receiver's thread may call `_resume`
         self._perform(lambda: None)
-        self._senders = door.senders
+        self._senders = backend.senders
         self._senders.append(self._resume)
 
     def play(self, samples: NDArray[np.complex64], load_period: int | None = None) -> None:
@@ -190,13 +194,13 @@ class Ad9361Transmitter(_Ad9361):
         waveform is sent again for nothing.
         """
         return self._playing is not None and (
-            int(self._door.read(DAC, REGISTER_ACCESS), 0) & 0xF == _FROM_DMA
+            int(self._backend.read(DAC, REGISTER_ACCESS), 0) & 0xF == _FROM_DMA
         )
 
     def _set_up(self) -> None:
         self._playing = None
-        self._all_chains = range(require_radio(self._door, self._hardware, "transmitter"))
-        self._pulses = LoadPulses(self._door, self._set)
+        self._all_chains = range(require_radio(self._backend, self._hardware, "transmitter"))
+        self._pulses = LoadPulses(self._backend, self._set)
         self._mute()
         self._tune(DAC, "A", self._hardware.transmitter.lo_hz, widest_hz=40e6)
 
@@ -213,7 +217,7 @@ class Ad9361Transmitter(_Ad9361):
 
     def _stop(self) -> None:
         self._playing = None
-        self._door.stop_transmitting()
+        self._backend.stop_transmitting()
         self._pulses.stop()
         self._load_period = None
 
@@ -224,8 +228,8 @@ class Ad9361Transmitter(_Ad9361):
             self._pulses.arm(load_period, self._hardware.radio.sample_rate_hz)
             self.rewind_array(integers.shape[1] // load_period)
             self._load_period = load_period
-        self._door.transmit(integers)
-        self._door.write(DAC, REGISTER_ACCESS, f"0x{_DATA_SELECT:x}")
+        self._backend.transmit(integers)
+        self._backend.write(DAC, REGISTER_ACCESS, f"0x{_DATA_SELECT:x}")
         self._set_gain(range(self._chains), self._hardware.transmitter.gain_db)
         if load_period is not None:
             self._pulses.start()
@@ -240,8 +244,8 @@ class Ad9361Receiver(_Ad9361):
 
     _end, _side, _oscillator = "receiver", "in", "out/altvoltage0"
 
-    def __init__(self, door: Door, hardware: Hardware) -> None:
-        super().__init__(door, hardware)
+    def __init__(self, backend: Backend, hardware: Hardware) -> None:
+        super().__init__(backend, hardware)
         self._gain_db = round(hardware.receiver.gain_db)
         self._perform(lambda: None)
 
@@ -259,7 +263,7 @@ class Ad9361Receiver(_Ad9361):
                 f"{MAX_BUFFER_SAMPLES:,}."
             )
         whole = int(count + count * self._chains % 2)  # a buffer comes in steps of 8 bytes
-        samples = self._perform(partial(self._door.receive, self._chains, whole))[:, :count]
+        samples = self._perform(partial(self._backend.receive, self._chains, whole))[:, :count]
         parts = samples.view(np.float32)
         clipped = bool(parts.max() >= FULL_SCALE - 1 or parts.min() <= -FULL_SCALE)
         if self._hardware.inverts(self._hardware.receiver):
@@ -272,14 +276,14 @@ class Ad9361Receiver(_Ad9361):
 
     def _set_up(self) -> None:
         receiver = self._hardware.receiver
-        require_radio(self._door, self._hardware, "receiver")
-        open_receive_gate(self._door)
+        require_radio(self._backend, self._hardware, "receiver")
+        open_receive_gate(self._backend)
         self._tune(ADC, "A_BALANCED", receiver.lo_hz, widest_hz=56e6)
-        available = self._door.read(PHY, "in/voltage0/hardwaregain_available")
+        available = self._backend.read(PHY, "in/voltage0/hardwaregain_available")
         least_db, _step_db, most_db = map(float, available.strip("[]").split())
         self._gain_range_db = least_db, most_db
         self._apply_gain()
-        for resume in list(self._door.senders):
+        for resume in list(self._backend.senders):
             resume()
 
     def _apply_gain(self) -> None:

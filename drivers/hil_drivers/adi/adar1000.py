@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil_drivers.adi import registers
+from hil_drivers.adi.backend import Backend, Driver, read_register, write_register
 from hil_drivers.adi.beam_memory import BeamMemory
-from hil_drivers.adi.door import Door, Driver, read_register, write_register
 from hil_drivers.adi.drain import DrainSupply
 from hil_drivers.adi.registers import PHASE_STATES, PHASE_TEXTS, Side, bias_code
 from hil_drivers.adi.spi_bus import Broadcast, require_answers, require_chips
@@ -44,8 +44,8 @@ class Adar1000Array(Driver):
 
     _side: ClassVar[Side]
 
-    def __init__(self, door: Door, hardware: Hardware, role: ArrayRole) -> None:
-        super().__init__(door)
+    def __init__(self, backend: Backend, hardware: Hardware, role: ArrayRole) -> None:
+        super().__init__(backend)
         wiring = hardware.wiring(role)
         self._hardware = hardware
         self._role = role
@@ -69,7 +69,7 @@ class Adar1000Array(Driver):
         self._close_after(lambda: self.power(False))
 
     def describe(self) -> dict[str, Any]:
-        return {"devices": self._perform(self._door.labels)}
+        return {"devices": self._perform(self._backend.labels)}
 
     @abstractmethod
     def _apply_power(self) -> None: ...
@@ -104,11 +104,11 @@ class Adar1000Array(Driver):
     def _set_up_chips(self) -> None:
         """Only once the gates' registers hold safe codes may they drive the gates."""
         # The kernel sets a flag by reading its register first, which a dead bus would garble.
-        require_answers(self._door, self._chips)
-        self._every_chip = Broadcast(self._door, self._chips)
+        require_answers(self._backend, self._chips)
+        self._every_chip = Broadcast(self._backend, self._chips)
         for chip in self._chips:
             for address, value in registers.KNOWN_STATE:
-                write_register(self._door, chip, address, value)
+                write_register(self._backend, chip, address, value)
         self._set_chips(bias_ctrl="1", bias_enable="1")
         self._set_chips(tr_source="0", rx_en="0", tx_en="0", tr_spi="0")
         self._set_chips(sw_drv_tr_state="1", sw_drv_en_tr="1")
@@ -124,7 +124,7 @@ class Adar1000Array(Driver):
     def _save(self, place: int, element: int, state: int) -> None:
         chip, channel = self._elements[element]
         entry = f"{place}, {ATTENUATOR_OUT}, {FULL_GAIN}, {PHASE_TEXTS[state]}"
-        self._door.write(chip, f"{channel}/beam_pos_save", entry)
+        self._backend.write(chip, f"{channel}/beam_pos_save", entry)
 
     def _latch(self) -> None:
         is_latched = self._latched is not None and np.array_equal(self._beam, self._latched)
@@ -151,7 +151,7 @@ class Adar1000Array(Driver):
                 changed.add(chip)
         for chip in self._chips:
             if self._set(chip, "beam_mem_enable", "0") or chip in changed:
-                self._door.write(chip, f"{self._side.name}_load_spi", "1")
+                self._backend.write(chip, f"{self._side.name}_load_spi", "1")
 
 
 class ReceiveArray(Adar1000Array):
@@ -159,8 +159,8 @@ class ReceiveArray(Adar1000Array):
 
     _side = registers.RECEIVE
 
-    def __init__(self, door: Door, hardware: Hardware, role: ArrayRole = "array") -> None:
-        super().__init__(door, hardware, role)
+    def __init__(self, backend: Backend, hardware: Hardware, role: ArrayRole = "array") -> None:
+        super().__init__(backend, hardware, role)
         self._is_powered = True  # a receive array has nothing to protect
         self._perform(lambda: None)
 
@@ -172,7 +172,7 @@ class ReceiveArray(Adar1000Array):
         raise InputError(f'{self._hardware.capabilities.burst_obstacle}; set sweep = "stepped".')
 
     def _set_up(self) -> None:
-        require_chips(self._door, self._chips, self._role)
+        require_chips(self._backend, self._chips, self._role)
         self._pinch_off()
         self._set_up_chips()
         self._set_chips(lna_bias_out_enable="0", bias_current_rx="22", bias_current_rx_lna="8")
@@ -193,9 +193,11 @@ class TransmitArray(Adar1000Array):
     _side = registers.TRANSMIT
     _risk = "The amplifiers may still be biased: switch their drain supply off by hand."
 
-    def __init__(self, door: Door, hardware: Hardware, stop_pulses: Callable[[], None]) -> None:
+    def __init__(
+        self, backend: Backend, hardware: Hardware, stop_pulses: Callable[[], None]
+    ) -> None:
         """`stop_pulses` quiets the load line, which must not move while beams are rewritten."""
-        super().__init__(door, hardware, "array")
+        super().__init__(backend, hardware, "array")
         self._stop_pulses = stop_pulses
         self._is_powered = False
         self._sequence: NDArray[np.int64] | None = None
@@ -228,9 +230,11 @@ class TransmitArray(Adar1000Array):
         self._perform(lambda: self._rewind(held))
 
     def _set_up(self) -> None:
-        require_chips(self._door, self._chips)
+        require_chips(self._backend, self._chips)
         self._pinch_off()
-        self._drain = DrainSupply(self._door, self._hardware.bias, self._hardware.device_timeout_s)
+        self._drain = DrainSupply(
+            self._backend, self._hardware.bias, self._hardware.device_timeout_s
+        )
         with self._drain_off_on_failure():
             self._set_up_chips()
         self._set_chips(bias_current_tx="45", bias_current_tx_drv="6")
@@ -258,18 +262,22 @@ class TransmitArray(Adar1000Array):
         self._applied_power = self._is_powered
 
     def _prove_pinched_off(self) -> None:
-        require_answers(self._door, self._chips)
+        require_answers(self._backend, self._chips)
         code = bias_code(self._hardware.bias.pa_off_v)
         for chip in self._chips:
-            readings = {gate: (int(self._door.read(chip, gate)), code) for gate in _GATES}
+            readings = {gate: (int(self._backend.read(chip, gate)), code) for gate in _GATES}
             for name, (address, bit, wanted) in registers.GATE_SWITCHES.items():
-                readings[name] = (int(read_register(self._door, chip, address) & bit > 0), wanted)
+                readings[name] = (
+                    int(read_register(self._backend, chip, address) & bit > 0),
+                    wanted,
+                )
             for name, (found, wanted) in readings.items():
                 if found != wanted:
                     raise DeviceError(
-                        f"on {chip} of {self._door.name}, {name} reads {found} and not {wanted}, "
-                        "so its gates may be open. Keep the drain supply off, and check the "
-                        "chips' supplies and SPI lines, and that no other program has them."
+                        f"on {chip} of {self._backend.name}, {name} reads {found} and not "
+                        f"{wanted}, so its gates may be open. Keep the drain supply off, and "
+                        "check the chips' supplies and SPI lines, and that no other program has "
+                        "them."
                     )
 
     @contextmanager

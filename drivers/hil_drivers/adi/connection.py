@@ -29,7 +29,7 @@ class Connection:
         self.on_loss: list[Callable[[], None]] = []
         """Each lets go of all that it has from the context, which libiio is about to free."""
         self.senders: list[Callable[[], None]] = []
-        """See `Door.senders`."""
+        """See `Backend.senders`."""
         self._uri = uri
         self._timeout_s = timeout_s
         self._context: Any = None

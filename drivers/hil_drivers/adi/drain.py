@@ -2,7 +2,7 @@
 
 import time
 
-from hil_drivers.adi.door import Door
+from hil_drivers.adi.backend import Backend
 from hil_drivers.adi.gpio import require_line
 from hil_drivers.errors import DeviceError
 from hil_drivers.settings import BiasSettings
@@ -14,7 +14,7 @@ _POLL_S = 0.02
 class DrainSupply:
     """A switch that follows a level, one that toggles on a pulse, or none but the user's hand."""
 
-    def __init__(self, door: Door, bias: BiasSettings, timeout_s: float) -> None:
+    def __init__(self, backend: Backend, bias: BiasSettings, timeout_s: float) -> None:
         line = bias.drain_gpio.lower().rpartition("/")[2]
         if line in _TOGGLES_OF_A_STINGRAY and not (bias.drain_toggles and line == "5v_ctrl"):
             raise DeviceError(
@@ -23,31 +23,31 @@ class DrainSupply:
                 "Give 5V_CTRL with bias.drain_toggles = true and bias.drain_sense_gpio, or leave "
                 "bias.drain_gpio empty."
             )
-        self._door = door
+        self._backend = backend
         self._bias = bias
         self._timeout_s = timeout_s
         self._switch = self._sense = None
         if bias.drain_gpio:
-            self._switch = require_line(door, bias.drain_gpio, "Check bias.drain_gpio.")
+            self._switch = require_line(backend, bias.drain_gpio, "Check bias.drain_gpio.")
         if bias.drain_sense_gpio:
             remedy = "Check bias.drain_sense_gpio."
-            self._sense = require_line(door, bias.drain_sense_gpio, remedy, "in")
+            self._sense = require_line(backend, bias.drain_sense_gpio, remedy, "in")
 
     def turn(self, on: bool) -> None:
         """Call it only while the gates are pinched off, or to turn the supply off."""
         if self._switch and self._bias.drain_toggles:
-            self._door.write(*self._switch, "0")  # a pulse may have been cut off halfway
+            self._backend.write(*self._switch, "0")  # a pulse may have been cut off halfway
             if self._is_on() != on:
-                self._door.write(*self._switch, "1")
-                self._door.write(*self._switch, "0")
+                self._backend.write(*self._switch, "1")
+                self._backend.write(*self._switch, "0")
         elif self._switch:
-            self._door.write(*self._switch, str(int(on)))
+            self._backend.write(*self._switch, str(int(on)))
         if self._sense and (on or self._switch):
             self._await(on)
 
     def _is_on(self) -> bool:
         assert self._sense is not None
-        return self._door.read(*self._sense) != "0"
+        return self._backend.read(*self._sense) != "0"
 
     def _await(self, on: bool) -> None:
         deadline_s = time.monotonic() + self._timeout_s

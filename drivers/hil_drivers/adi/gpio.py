@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from hil_drivers.adi.door import Door
+from hil_drivers.adi.backend import Backend
 from hil_drivers.errors import DeviceError
 
 
@@ -11,25 +11,27 @@ class Line(NamedTuple):
     attribute: str
 
 
-def find_lines(door: Door, label: str, side: Literal["in", "out"] = "out") -> list[Line]:
+def find_lines(backend: Backend, label: str, side: Literal["in", "out"] = "out") -> list[Line]:
     """Return every line that goes by `label`, or by DEVICE/LABEL, in any case."""
     return [
         Line(it.device_id, f"{it.channel}/raw")
-        for it in door.gpio_channels()
+        for it in backend.gpio_channels()
         if it.channel.startswith(side)
         and label.lower() in (it.label.lower(), f"{it.device_label}/{it.label}".lower())
     ]
 
 
-def require_line(door: Door, label: str, remedy: str, side: Literal["in", "out"] = "out") -> Line:
-    if len(lines := find_lines(door, label, side)) == 1:
+def require_line(
+    backend: Backend, label: str, remedy: str, side: Literal["in", "out"] = "out"
+) -> Line:
+    if len(lines := find_lines(backend, label, side)) == 1:
         return lines[0]
     known = [
         f"{it.device_label}/{it.label}" if lines else it.label.lower()
-        for it in door.gpio_channels()
+        for it in backend.gpio_channels()
         if it.channel.startswith(side)
     ]
     raise DeviceError(
-        f"{door.name} has {len(lines) or 'no'} GPIO {side}put{'s' if lines else ''} labelled "
+        f"{backend.name} has {len(lines) or 'no'} GPIO {side}put{'s' if lines else ''} labelled "
         f"{label}; it has {', '.join(known) or 'none'}. {remedy}"
     )

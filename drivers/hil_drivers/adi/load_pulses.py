@@ -11,7 +11,7 @@ import re
 from collections.abc import Callable
 from functools import cached_property
 
-from hil_drivers.adi.door import TDD, Door
+from hil_drivers.adi.backend import TDD, Backend
 from hil_drivers.adi.gpio import Line, find_lines
 from hil_drivers.errors import DeviceError
 
@@ -22,48 +22,48 @@ _RESETS_UNPACKER = (0, 38)
 _REMEDY = 'Set sweep = "stepped", or install Pluto firmware 0.39 or later.'
 
 
-def firmware_version(door: Door) -> tuple[int, int] | None:
+def firmware_version(backend: Backend) -> tuple[int, int] | None:
     """Return that of ADI's firmware with a TDD engine, or None for any other."""
-    found = re.match(r"v?(\d+)\.(\d+)", door.about().get("fw_version", ""))
+    found = re.match(r"v?(\d+)\.(\d+)", backend.about().get("fw_version", ""))
     version = (int(found[1]), int(found[2])) if found else (0, 0)
     return version if version >= _RESETS_UNPACKER else None
 
 
-def require_load_pulses(door: Door) -> None:
-    if not door.has(TDD, "enable"):
-        raise DeviceError(f"{door.name} has no TDD engine to send load pulses. {_REMEDY}")
-    if firmware_version(door) == _RESETS_UNPACKER:
+def require_load_pulses(backend: Backend) -> None:
+    if not backend.has(TDD, "enable"):
+        raise DeviceError(f"{backend.name} has no TDD engine to send load pulses. {_REMEDY}")
+    if firmware_version(backend) == _RESETS_UNPACKER:
         raise DeviceError(
-            f"{door.name} has firmware {door.about()['fw_version']}, whose TDD engine cannot "
+            f"{backend.name} has firmware {backend.about()['fw_version']}, whose TDD engine cannot "
             f"start a waveform with the load pulses. {_REMEDY}"
         )
 
 
-def open_receive_gate(door: Door) -> None:
+def open_receive_gate(backend: Backend) -> None:
     """Leave the engine alone if it lets captures through, since it may be sending a burst."""
-    if door.has(TDD, "enable") and any(
-        door.read(TDD, name) != "1" for name in ("enable", f"{_RECEIVE_DMA}polarity")
+    if backend.has(TDD, "enable") and any(
+        backend.read(TDD, name) != "1" for name in ("enable", f"{_RECEIVE_DMA}polarity")
     ):
-        LoadPulses(door, door.write).stop()
+        LoadPulses(backend, backend.write).stop()
 
 
 class LoadPulses:
     """Lasts as long as its driver's set-up. `write` may skip a value that is there already."""
 
-    def __init__(self, door: Door, write: Callable[[str, str, str], object]) -> None:
-        self._door = door
+    def __init__(self, backend: Backend, write: Callable[[str, str, str], object]) -> None:
+        self._backend = backend
         self._write = write
-        self._version = firmware_version(door)
+        self._version = firmware_version(backend)
         # The levels cannot be read. An unknown FPGA design keeps those that it booted with.
-        self._may_hold_gates = door.has(TDD, "enable") and (
+        self._may_hold_gates = backend.has(TDD, "enable") and (
             self._version is not None
-            or any(door.read(TDD, f"{part}enable") == "1" for part in ("", *_CHANNELS))
+            or any(backend.read(TDD, f"{part}enable") == "1" for part in ("", *_CHANNELS))
         )
         self._ticks_per_sample = 0
 
     def arm(self, period_samples: int, sample_rate_hz: float) -> None:
         """Hold the next transmit buffer back until `start`. Call `stop` first."""
-        require_load_pulses(self._door)
+        require_load_pulses(self._backend)
         self._may_hold_gates = True
         for line in self._pin_switches:
             self._write(*line, "1")
@@ -78,7 +78,7 @@ class LoadPulses:
         self._set(enable="1")
 
     def start(self) -> None:
-        self._door.write(TDD, "sync_soft", "1")
+        self._backend.write(TDD, "sync_soft", "1")
 
     def stop(self) -> None:
         """Stop any pulses, and let both DMAs start freely."""
@@ -98,11 +98,11 @@ class LoadPulses:
 
     @cached_property
     def _pin_switches(self) -> list[Line]:
-        return find_lines(self._door, _PIN_SWITCH)
+        return find_lines(self._backend, _PIN_SWITCH)
 
     def _count_ticks(self, sample_rate_hz: float) -> int:
         """The engine's clock is a multiple of the sample rate that depends on the FPGA design."""
         ticks = 1_000_000
         self._set(frame_length_raw=str(ticks))
-        duration_s = float(self._door.read(TDD, "frame_length_ms")) / 1e3
+        duration_s = float(self._backend.read(TDD, "frame_length_ms")) / 1e3
         return max(1, round(ticks / (duration_s * sample_rate_hz)))

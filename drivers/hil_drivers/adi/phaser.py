@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from hil_drivers.adi.ad9361 import Ad9361Transmitter
 from hil_drivers.adi.adar1000 import ReceiveArray
-from hil_drivers.adi.door import PLL, Door, Driver
+from hil_drivers.adi.backend import PLL, Backend, Driver
 from hil_drivers.adi.gpio import require_line
 from hil_drivers.errors import DeviceError, InputError
 
@@ -25,18 +25,20 @@ _ROUTING = {
 """The levels that pyadi-iio's `CN0566` sets. That class finds no GPIO lines on iiod 1.x."""
 
 
-def _route(door: Door, write: Callable[[str, str, str], object]) -> None:
+def _route(backend: Backend, write: Callable[[str, str, str], object]) -> None:
     for label, level in _ROUTING.items():
-        write(*require_line(door, label, _NOT_A_PHASER), level)
+        write(*require_line(backend, label, _NOT_A_PHASER), level)
 
 
 class PhaserArray(ReceiveArray):
     """The eight receive elements, and the LO that both of the board's mixers share."""
 
     def _set_up(self) -> None:
-        if not self._door.has(PLL, "out/altvoltage0/frequency"):
-            raise DeviceError(f"{self._door.name} has no {PLL}, as a Phaser would. {_NOT_A_PHASER}")
-        _route(self._door, self._set)
+        if not self._backend.has(PLL, "out/altvoltage0/frequency"):
+            raise DeviceError(
+                f"{self._backend.name} has no {PLL}, as a Phaser would. {_NOT_A_PHASER}"
+            )
+        _route(self._backend, self._set)
         lo_hz = self._hardware.radio.carrier_hz + self._hardware.receiver.lo_hz
         self._set(PLL, "out/altvoltage0/ramp_mode", "disabled")
         self._set(PLL, "out/altvoltage0/frequency", str(round(lo_hz / PLL_DIVIDER)))
@@ -49,14 +51,14 @@ class OutputSwitch(Driver):
 
     def select(self, row: int) -> None:
         # Never skipped as unchanged: any program that builds a `CN0566` resets this line.
-        self._perform(lambda: self._door.write(*self._line, "0" if row else "1"))
+        self._perform(lambda: self._backend.write(*self._line, "0" if row else "1"))
 
     def close(self) -> None:
         self._close_after(lambda: None)
 
     def _set_up(self) -> None:
-        self._line = require_line(self._door, "tx_sw", _NOT_A_PHASER)
-        _route(self._door, self._set)
+        self._line = require_line(self._backend, "tx_sw", _NOT_A_PHASER)
+        _route(self._backend, self._set)
 
 
 class PhaserTransmitter:

@@ -6,10 +6,10 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 from hil_drivers.adi.ad9361 import Ad9361Receiver, Ad9361Transmitter
 from hil_drivers.adi.adar1000 import ReceiveArray, TransmitArray
+from hil_drivers.adi.backend import Backend
 from hil_drivers.adi.checks import check_device, check_library
-from hil_drivers.adi.door import Door
 from hil_drivers.adi.phaser import OutputSwitch, PhaserArray, PhaserTransmitter
-from hil_drivers.adi.pyadi import PyadiDoor
+from hil_drivers.adi.pyadi import PyadiBackend
 from hil_drivers.adi.registers import PHASE_STATES
 from hil_drivers.capabilities import ArrayRole, Role
 from hil_drivers.driver import Driver, Traits
@@ -42,9 +42,9 @@ _PHASER = Traits(
 
 
 class AdiDriver(Driver):
-    def __init__(self, open_door: Callable[[Role], Door] | None = None) -> None:
-        """`open_door` gives the door of a role, in place of pyadi-iio's."""
-        self._open_door = open_door
+    def __init__(self, open_backend: Callable[[Role], Backend] | None = None) -> None:
+        """`open_backend` gives the backend of a role, in place of pyadi-iio's."""
+        self._open_backend = open_backend
 
     def traits(self, hardware: Hardware, role: Role) -> Traits:
         if role == "array" and hardware.board == "phaser":
@@ -76,49 +76,49 @@ class AdiDriver(Driver):
         return chip_wiring(hardware.array_settings(role).elements, hardware.polarizations(role))
 
     def transmitter(self, hardware: Hardware) -> Transmitter:
-        radio = _opened(Ad9361Transmitter, self._door(hardware, "transmitter"), hardware)
+        radio = _opened(Ad9361Transmitter, self._backend(hardware, "transmitter"), hardware)
         if hardware.board != "phaser":
             return radio
         with ExitStack() as on_failure:
             on_failure.callback(radio.close)
-            switch = OutputSwitch(self._door(hardware, "array"))
+            switch = OutputSwitch(self._backend(hardware, "array"))
             on_failure.pop_all()
         return PhaserTransmitter(radio, switch)
 
     def receiver(self, hardware: Hardware) -> Receiver:
-        return _opened(Ad9361Receiver, self._door(hardware, "receiver"), hardware)
+        return _opened(Ad9361Receiver, self._backend(hardware, "receiver"), hardware)
 
     def array(self, hardware: Hardware, role: ArrayRole, radio: object) -> PhasedArray:
-        door = self._door(hardware, role)
+        backend = self._backend(hardware, role)
         if hardware.end_of(role) == "receiver":
             kind = PhaserArray if hardware.board == "phaser" else ReceiveArray
-            return _opened(kind, door, hardware, role)
+            return _opened(kind, backend, hardware, role)
         if not isinstance(radio, Ad9361Transmitter):
-            return _opened(TransmitArray, door, hardware, lambda: None)
-        array = _opened(TransmitArray, door, hardware, radio.stop_pulses)
+            return _opened(TransmitArray, backend, hardware, lambda: None)
+        array = _opened(TransmitArray, backend, hardware, radio.stop_pulses)
         radio.rewind_array = array.rewind
         return array
 
     def diagnose(self, hardware: Hardware, role: Role) -> Iterator[Finding]:
         emulated = Finding("libiio", "skipped", "This bench is emulated in the process.")
-        yield (library := emulated if self._open_door else check_library())
+        yield (library := emulated if self._open_backend else check_library())
         if library.status != "problem":
-            with closing(self._door(hardware, role)) as door:
-                yield from check_device(door, hardware, role)
+            with closing(self._backend(hardware, role)) as backend:
+                yield from check_device(backend, hardware, role)
 
-    def _door(self, hardware: Hardware, role: Role) -> Door:
-        return self._open_door(role) if self._open_door else PyadiDoor(hardware, role)
+    def _backend(self, hardware: Hardware, role: Role) -> Backend:
+        return self._open_backend(role) if self._open_backend else PyadiBackend(hardware, role)
 
 
 def _opened(
-    kind: Callable[Concatenate[Door, Arguments], Device],
-    door: Door,
+    kind: Callable[Concatenate[Backend, Arguments], Device],
+    backend: Backend,
     *arguments: Arguments.args,
     **keywords: Arguments.kwargs,
 ) -> Device:
     with ExitStack() as on_failure:
-        on_failure.callback(door.close)
-        device = kind(door, *arguments, **keywords)
+        on_failure.callback(backend.close)
+        device = kind(backend, *arguments, **keywords)
         on_failure.pop_all()
     return device
 

@@ -1,4 +1,4 @@
-"""The door to real hardware: pyadi-iio's objects on a libiio context."""
+"""The backend to real hardware: pyadi-iio's objects on a libiio context."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,23 +7,23 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from hil_drivers.adi.backend import GPIO, PHY, TDD, GpioChannel
 from hil_drivers.adi.connection import Connection
-from hil_drivers.adi.door import GPIO, PHY, TDD, GpioChannel
 from hil_drivers.adi.libiio import channel_labels, load_pyadi, quietly
 from hil_drivers.capabilities import Role
 from hil_drivers.errors import ConnectionLostError, DeviceError, InputError
 from hil_drivers.settings import Hardware
 from hil_drivers.sharing import Pool
 
-__all__ = ["PyadiDoor", "load_pyadi"]
+__all__ = ["PyadiBackend", "load_pyadi"]
 
 _CONNECTIONS: Pool[Connection] = Pool()
 
 T = TypeVar("T")
 
 
-class PyadiDoor:
-    """Doors with the same URI share its connection. Each has buffers of its own."""
+class PyadiBackend:
+    """Backends with the same URI share its connection. Each has buffers of its own."""
 
     def __init__(self, hardware: Hardware, role: Role) -> None:
         self._uri = hardware.section(role).uri
@@ -122,7 +122,7 @@ class PyadiDoor:
         return self._taken
 
     def _use(self, doing: str, action: Callable[[Any], T]) -> T:
-        """Call `action` with the context. A loss that another door met is raised here too, once."""
+        """Call `action` with the context. A loss that another backend met is raised once."""
         connection = self._connection
         with connection.lock:
             try:

@@ -26,7 +26,7 @@ from hil_drivers.emulator.antenna import Response
 from hil_drivers.emulator.boards import Board as ChipBoard
 from hil_drivers.emulator.boards import TransmitBoard
 from hil_drivers.emulator.channel import Channel
-from hil_drivers.emulator.direct import DirectDoor
+from hil_drivers.emulator.direct import DirectBackend
 from hil_drivers.emulator.hangs import Hangs
 from hil_drivers.emulator.iio import Context
 from hil_drivers.emulator.interference import check_in_band
@@ -45,7 +45,7 @@ _BROADSIDE = Paths(np.zeros(1), np.zeros(1), np.eye(2, dtype=complex)[None])
 
 
 class EmulatedBench:
-    """The chip model behind both doors. It starts with one path at broadside, at 40 dB.
+    """The chip model behind both backends. It starts with one path at broadside, at 40 dB.
 
     It works out the channel from its own registers, and shares no array maths with the code
     under test. `response` replaces the ideal elements of `[array]`, or gives the patterns of its
@@ -140,13 +140,13 @@ class EmulatedBench:
     def full_scale_snr_db(self) -> float:
         return self._reception.levels.snr_db
 
-    def door(self, role: Role) -> DirectDoor:
-        return DirectDoor(self.contexts[role], role)
+    def backend(self, role: Role) -> DirectBackend:
+        return DirectBackend(self.contexts[role], role)
 
     def driver(self, role: Role) -> Driver:
         """Return what stands in for the driver of an array or a radio."""
         is_plain = self.hardware.driver_name(role) == "emulator"
-        return PlainArrayDriver(self.door) if is_plain else AdiDriver(self.door)
+        return PlainArrayDriver(self.backend) if is_plain else AdiDriver(self.backend)
 
     def transmit_devices(self) -> TransmitDevices:
         return registry.open_transmit_devices(self.hardware, self.driver)

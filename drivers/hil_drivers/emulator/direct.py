@@ -1,4 +1,4 @@
-"""The door that needs no libiio: direct calls into the emulated devices."""
+"""The backend that needs no libiio: direct calls into the emulated devices."""
 
 import errno
 from collections.abc import Callable
@@ -7,13 +7,13 @@ from contextlib import closing
 import numpy as np
 from numpy.typing import NDArray
 
-from hil_drivers.adi.door import ADC, DAC, GPIO, PHY, GpioChannel
+from hil_drivers.adi.backend import ADC, DAC, GPIO, PHY, GpioChannel
 from hil_drivers.emulator.fpga_cores import Adc, Dac
 from hil_drivers.emulator.iio import Context, Device, refusal
 from hil_drivers.errors import DeviceError
 
 
-class DirectDoor:
+class DirectBackend:
     def __init__(self, context: Context, role: str) -> None:
         self.name = f"the emulated {role}"
         self.senders: list[Callable[[], None]] = []

@@ -1,6 +1,6 @@
 """An array of no particular make: any number of phase levels, or stored beams.
 
-It is one IIO device, so that both doors reach it. Codes are written to `stage` a few at a time,
+It is one IIO device, so that both backends reach it. Codes are written to `stage` a few at a time,
 each write led by the place of its first code, and take effect when their number of beams is
 written to `store`.
 """

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil_drivers.adapters import ElementOrder
-from hil_drivers.adi import door as doors
-from hil_drivers.adi.pyadi import PyadiDoor
+from hil_drivers.adi import backend as backends
+from hil_drivers.adi.pyadi import PyadiBackend
 from hil_drivers.capabilities import ArrayRole, Role
 from hil_drivers.driver import Driver, Traits
 from hil_drivers.emulator.plain_array import DEVICE
@@ -21,9 +21,9 @@ from hil_drivers.settings.devices import check_iio_uri
 _CODES_A_WRITE = 768  # iiod takes 4096 bytes
 
 
-class PlainArray(doors.Driver):
-    def __init__(self, door: doors.Door, hardware: Hardware, role: ArrayRole) -> None:
-        super().__init__(door)
+class PlainArray(backends.Driver):
+    def __init__(self, backend: backends.Backend, hardware: Hardware, role: ArrayRole) -> None:
+        super().__init__(backend)
         self._order = ElementOrder(hardware, role)
         self._is_powered = False
         self._perform(lambda: None)
@@ -42,15 +42,15 @@ class PlainArray(doors.Driver):
         self._perform(self._apply_power)
 
     def describe(self) -> dict[str, Any]:
-        return {"devices": self._perform(self._door.labels)}
+        return {"devices": self._perform(self._backend.labels)}
 
     def close(self) -> None:
         self._close_after(lambda: self.power(False))
 
     def _set_up(self) -> None:
-        if not self._door.has(DEVICE, "store"):
+        if not self._backend.has(DEVICE, "store"):
             raise DeviceError(
-                f"{self._door.name} has no {DEVICE}. Write the bench file again, with "
+                f"{self._backend.name} has no {DEVICE}. Write the bench file again, with "
                 "`hil emulate --write`."
             )
         self._apply_power()
@@ -62,14 +62,14 @@ class PlainArray(doors.Driver):
         codes = beams.ravel().tolist()
         for first in range(0, len(codes), _CODES_A_WRITE):
             words = [first, *codes[first : first + _CODES_A_WRITE]]
-            self._door.write(DEVICE, "stage", " ".join(map(str, words)))
-        self._door.write(DEVICE, "store", str(len(beams)))
+            self._backend.write(DEVICE, "stage", " ".join(map(str, words)))
+        self._backend.write(DEVICE, "store", str(len(beams)))
 
 
 class PlainArrayDriver(Driver):
-    def __init__(self, open_door: Callable[[Role], doors.Door] | None = None) -> None:
-        """`open_door` gives the door of a role, in place of libiio's."""
-        self._open_door = open_door
+    def __init__(self, open_backend: Callable[[Role], backends.Backend] | None = None) -> None:
+        """`open_backend` gives the backend of a role, in place of libiio's."""
+        self._open_backend = open_backend
 
     def traits(self, hardware: Hardware, role: Role) -> Traits:
         return Traits(address_key="uri")
@@ -79,10 +79,10 @@ class PlainArrayDriver(Driver):
             check_iio_uri(hardware.section(role).uri, f"{role}.uri")
 
     def array(self, hardware: Hardware, role: ArrayRole, radio: object) -> PlainArray:
-        door = self._open_door(role) if self._open_door else PyadiDoor(hardware, role)
+        backend = self._open_backend(role) if self._open_backend else PyadiBackend(hardware, role)
         with ExitStack() as on_failure:
-            on_failure.callback(door.close)
-            array = PlainArray(door, hardware, role)
+            on_failure.callback(backend.close)
+            array = PlainArray(backend, hardware, role)
             on_failure.pop_all()
         return array
 

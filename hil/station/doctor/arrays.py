@@ -21,7 +21,7 @@ from hil_drivers.wiring import POLARIZATIONS
 PREFIXES = ("", "receive ")
 """Before the name of a check, for `[array]` and `[receive_array]`."""
 
-_LEAST_FIT = 0.6  # of an array model to what was measured; echoes alone seldom take it lower
+_LEAST_FIT = 0.6  # of an array model to what was measured; multipath alone seldom takes it lower
 _ERROR_DEG = 6.0  # a dead element then stands out from its noise
 _FINE_BITS = 8
 _PHASES_DO_NOT_FIT = (
@@ -145,5 +145,5 @@ def _judged(end: int, fit: float, found: str, suspects: str) -> Finding:
     check = f"{PREFIXES[end]}array model"
     if fit >= _LEAST_FIT:
         return Finding(check, "ok", found)
-    remedy = f"Check {suspects}, clear the path of strong echoes, and run `hil calibrate`."
+    remedy = f"Check {suspects}, clear the path of strong reflectors, and run `hil calibrate`."
     return Finding(check, "problem", f"{found} {remedy}")

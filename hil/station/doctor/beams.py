@@ -87,10 +87,10 @@ def beam_stepping(bench: Bench, contrast: Contrast) -> Finding:
     try:
         snrs = bench.listen(sound)
     except NoSyncError:
-        found = f"Stepped beams are heard, but a burst is not. It may not start. {_WRONG_SLOTS}"
+        found = f"Stepped beams are detected, but a burst is not. It may not start. {_WRONG_SLOTS}"
         return Finding("beam stepping", "problem", f"{found} {_WIRING}")
     except HilError as error:
-        found = f"Stepped beams are heard, but a burst fails: {error}"
+        found = f"Stepped beams are detected, but a burst fails: {error}"
         return Finding("beam stepping", "problem", f"{found} {_WIRING}")
     strong, weak = snrs[is_strong].mean(), snrs[~is_strong].mean()
     amplitudes = np.sqrt(np.maximum(snrs * dwell, 0))  # each has a deviation of about 1

@@ -23,7 +23,7 @@ from hil.station.sounder import BenchSounder
 from hil.waveform.band import survey_band
 from hil_drivers.findings import Finding
 
-# Below these, the sync begins to go unheard.
+# Below these, the sync begins to go undetected.
 _LEAST_SNR_DB = -22.0
 _LEAST_SNR_UNDER_A_STRONG_SYNC_DB = -15.0
 _SLIP_CAPTURES = 16
@@ -156,10 +156,10 @@ def _clock(sounder: BenchSounder, settings: BenchSettings) -> Finding:
 
 
 def _whole_samples(sounder: BenchSounder, contrast: Contrast) -> Finding:
-    """A slip shows only in a capture whose syncs are clear on both sides of it."""
+    """Dropped samples show only in a capture whose syncs are clear on both sides of them."""
     check, counts = "whole samples", sounder.front_end
     if contrast.strong * _MOST_SLIP_DWELL < _SLIP_SNR:
-        return Finding(check, "skipped", "The signal is too weak to show a slip.")
+        return Finding(check, "skipped", "The signal is too weak to show dropped samples.")
     dwell = max(math.ceil(_SLIP_SNR / contrast.strong), _LEAST_SLIP_DWELL)
     for _ in range(_SLIP_CAPTURES):
         sounder.measure(contrast.beams[:1], dwell)
@@ -175,7 +175,7 @@ def _whole_samples(sounder: BenchSounder, contrast: Contrast) -> Finding:
 
 
 def _aligned_level(bench: Bench, beam: Complex) -> Finding:
-    """A beam on the receiver is the loudest that it will hear."""
+    """A beam on the receiver is the loudest that it will get."""
     rx_pol, tx_pol = (np.eye(count, dtype=complex)[0] for count in bench.settings.pairs)
 
     def send(sounder: BenchSounder) -> None:

@@ -18,8 +18,8 @@ from hil.station.listening.detection import detect
 from hil.station.listening.dwell import MOST_CAPTURE_SAMPLES
 from hil.station.listening.front_end import FrontEnd
 from hil.waveform import Beacon, Clocks, beacon_samples
-from hil.waveform.acquisition import LOCKED_OFFSET_HZ
 from hil.waveform.band import NOTCH_TAPS
+from hil.waveform.timing import LOCKED_OFFSET_HZ
 
 _WIDE_SLOTS = (28, 84, 252, 512)  # the last is 10 ms, which a linewidth of 20 Hz allows
 _NARROWING = 4
@@ -116,7 +116,7 @@ def _rungs(front_end: FrontEnd, last: LinkState | None) -> Iterator[tuple[Comple
     narrow = beamformer.covering()
     if not beamformer.has_wide_beam:
         yield narrow, _WIDE_SLOTS[1]
-    if is_brief:  # a link that takes longer to find is too faint for syncs that are not folded
+    if is_brief:  # a link that takes longer to find is too faint for syncs that are read singly
         return
     most = _NARROWING
     while beamformer.has_wide_beam and 2 * most < len(narrow):

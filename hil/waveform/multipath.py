@@ -18,11 +18,11 @@ TAP_SPACING = 0.5
 _MOST_PATHS = 4
 _WEAKEST_PATH = 0.03  # of the strongest: the syncs of V and H leak into each other just below
 _NOISE_PEAK = 16.0  # four pairs of noise stay below this many variances at every tap
-_MOST_TRUSTED_SNR = 10.0  # keeps the filter steady when a faint echo comes and goes
+_MOST_TRUSTED_SNR = 10.0  # keeps the filter steady when a faint path comes and goes
 
 
 @dataclass(frozen=True, eq=False)
-class Echoes:
+class Multipath:
     delays: Real
     energies: Real
     """Of the sync, summed over the polarization pairs."""
@@ -81,19 +81,19 @@ def sounding_taps(format: FrameFormat, spectra: Complex) -> Complex:
     return np.reshape(taps[..., [places, places + size // 2]], (len(taps), 2 * len(spectra), -1))
 
 
-def find_echoes(
+def find_multipath(
     format: FrameFormat,
     grid: Real,
     taps: Complex,
     noise_variance: float,
     found_tap: int | None = None,
-) -> Echoes:
+) -> Multipath:
     """Take paths out of (pairs, taps) at the delays of `grid`, until the rest could be noise.
 
     If none stands well clear of the noise, a `found_tap` is taken on trust.
     """
     if found_tap is not None and power(taps).sum(axis=0).max() < 2 * _NOISE_PEAK * noise_variance:
-        return Echoes(grid[[found_tap]], power(taps[:, [found_tap]]).sum(axis=0))
+        return Multipath(grid[[found_tap]], power(taps[:, [found_tap]]).sum(axis=0))
     delays: list[float] = []
     energies: list[float] = []
     while len(delays) < _MOST_PATHS:
@@ -109,22 +109,22 @@ def find_echoes(
         taps = taps - np.outer(gains, pulse)
         delays.append(delay)
         energies.append(float(power(gains).sum()))
-    return Echoes(np.array(delays), np.array(energies))
+    return Multipath(np.array(delays), np.array(energies))
 
 
-def gathering_filter(format: FrameFormat, echoes: Echoes, noise_variance: float) -> Complex:
+def gathering_filter(format: FrameFormat, paths: Multipath, noise_variance: float) -> Complex:
     """Return the response (bins,) to match: a sum of the paths that leaves the noise as it is.
 
-    It is the Wiener estimate of the narrowband channel, the sum of all paths. A strong echo counts
+    It is the Wiener estimate of the narrowband channel, the sum of all paths. A strong path counts
     in full; a faint one, which would add more noise than signal, hardly at all.
     """
-    spectra = path_spectra(format, echoes.delays)
+    spectra = path_spectra(format, paths.delays)
     if len(spectra) == 1:
         only: Complex = spectra[0]
         return only
-    snrs = echoes.energies / (4 * format.backoff * noise_variance)
+    snrs = paths.energies / (4 * format.backoff * noise_variance)
     snrs *= min(1.0, _MOST_TRUSTED_SNR / snrs.max())
-    overlaps = _pulse(format, np.subtract.outer(echoes.delays, echoes.delays))
+    overlaps = _pulse(format, np.subtract.outer(paths.delays, paths.delays))
     shares = np.linalg.solve(overlaps + np.diag(1 / snrs), np.ones(len(snrs)))
     gathered: Complex = (shares / np.sqrt(shares @ overlaps @ shares)).astype(np.float32) @ spectra
     return gathered

@@ -1,6 +1,6 @@
 """Notice samples that a radio lost or repeated in mid-capture, and did not report.
 
-The syncs on one side of such a slip are not where those on the other side say they should be.
+The syncs on one side of the gap are not where those on the other side say they should be.
 """
 
 import numpy as np
@@ -8,12 +8,12 @@ import numpy as np
 from hil.ndarrays import Complex
 from hil.waveform.sync import power
 
-_LEAST_KEPT = 0.45  # of the syncs' amplitude; a slip of two samples leaves 0.2
+_LEAST_KEPT = 0.45  # of the syncs' amplitude; a loss of two samples leaves 0.2
 _SURE_SIGMAS = 4.5
 _OWN_PHASE_SNR = 10.0  # a sync this strong is judged whatever its phase
 
 
-def has_slipped(sync_gains: Complex, noise_variance: float) -> bool:
+def has_dropped_samples(sync_gains: Complex, noise_variance: float) -> bool:
     """Tell whether the first or the last of (syncs, pairs) gains, in phase, are missing."""
     count, total = len(sync_gains), sync_gains.sum(axis=0)
     along = sync_gains @ total.conj() / np.sqrt(noise_variance * power(total).sum() + 1e-30)

@@ -1,7 +1,7 @@
-"""The thin door through which a driver reaches one IIO context, and the drivers' common base.
+"""The thin backend through which a driver reaches one IIO context, and the drivers' common base.
 
-The drivers are written once. Behind the door is either pyadi-iio or the emulator's chip model,
-so both get the same writes in the same order.
+The drivers are written once. The backend is either pyadi-iio or the emulator's chip model, so
+both get the same writes in the same order.
 """
 
 from abc import ABC, abstractmethod
@@ -33,7 +33,7 @@ class GpioChannel(NamedTuple):
     label: str
 
 
-class Door(Protocol):
+class Backend(Protocol):
     """A device goes by its id, name or label. An attribute is `name`, `debug/name`,
     `in/channel/name` or `out/channel/name`. Samples are (chains, count) converter integers."""
 
@@ -74,13 +74,13 @@ class Door(Protocol):
     def close(self) -> None: ...
 
 
-def read_register(door: Door, device: str, address: int) -> int:
-    door.write(device, REGISTER_ACCESS, f"0x{address:x}")
-    return int(door.read(device, REGISTER_ACCESS), 0)
+def read_register(backend: Backend, device: str, address: int) -> int:
+    backend.write(device, REGISTER_ACCESS, f"0x{address:x}")
+    return int(backend.read(device, REGISTER_ACCESS), 0)
 
 
-def write_register(door: Door, device: str, address: int, value: int) -> None:
-    door.write(device, REGISTER_ACCESS, f"0x{address:x} 0x{value:x}")
+def write_register(backend: Backend, device: str, address: int, value: int) -> None:
+    backend.write(device, REGISTER_ACCESS, f"0x{address:x} 0x{value:x}")
 
 
 class Driver(ABC):
@@ -89,8 +89,8 @@ class Driver(ABC):
     _risk: ClassVar[str] = ""
     """What the user must know when the device can no longer be reached."""
 
-    def __init__(self, door: Door) -> None:
-        self._door = door
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
         self._written: dict[tuple[str, str], str] = {}
         self._is_set_up = False
         self._has_opened = False
@@ -102,7 +102,7 @@ class Driver(ABC):
 
     def _perform(self, action: Callable[[], T]) -> T:
         if self._is_closed:
-            raise DeviceError(f"{self._door.name} has been closed; open the bench again.")
+            raise DeviceError(f"{self._backend.name} has been closed; open the bench again.")
         # The second try is outside the handler, where the traceback would keep a buffer open.
         with suppress(ConnectionLostError):
             return self._attempt(action)
@@ -127,7 +127,7 @@ class Driver(ABC):
         """Write an attribute unless it holds that value already. Return whether it changed."""
         if self._written.get((device, attribute)) == value:
             return False
-        self._door.write(device, attribute, value)
+        self._backend.write(device, attribute, value)
         self._written[device, attribute] = value
         return True
 
@@ -138,4 +138,4 @@ class Driver(ABC):
             action()
         finally:
             self._is_closed = True
-            self._door.close()
+            self._backend.close()

@@ -1,6 +1,6 @@
 """From a capture that starts anywhere to the frame's slots, in order and with the clocks undone.
 
-A strong sync is found and followed one by one. Faint ones are found by folding the capture, and
+A strong sync is found and followed one by one. Faint ones are found by coherent integration, and
 followed as many at a time as it takes.
 """
 
@@ -12,10 +12,10 @@ import numpy as np
 from scipy import fft
 
 from hil.ndarrays import Complex, Ints, Real
-from hil.waveform import echoes
+from hil.waveform import multipath
 from hil.waveform.carrier_phase import follow_faint_phase, follow_phase
-from hil.waveform.folding import Clocks, find_folded
 from hil.waveform.frame import Frame, sounding_waveform
+from hil.waveform.integration import Clocks, find_integrated
 from hil.waveform.side_lobes import refuse_side_lobe
 from hil.waveform.slots import Slots
 from hil.waveform.symbols import delay_spectra, phasors
@@ -43,12 +43,12 @@ class Acquired:
     taps: Complex
     """(pairs, taps): the mean impulse response of the syncs, at that same phase."""
     found_tap: int | None
-    """The path that folding found, which the syncs alone may be too faint to show."""
+    """The path that integration found, which the syncs alone may be too faint to show."""
     sync_gains: Complex
     """(syncs, pairs) on the path that was followed, at that phase too."""
     offset_hz: float
     clocks: Clocks | None
-    """With the drift that folding found."""
+    """With the drift that integration found."""
 
     @property
     def syncs(self) -> int:
@@ -91,12 +91,12 @@ def acquire(
     """Cut (receive, `frame.capture_samples(repeats)`) samples into slots.
 
     `expected_offset_hz` is what an earlier capture measured, if there was one. With `clocks` the
-    capture is folded. A known (payload slots, bins) `payload` then shows where the frame starts
+    capture is integrated. A known (payload slots, bins) `payload` then shows where the frame starts
     far better than the one marker does. With `seeks_drift` the SFO is sought even if the carriers
     agree, as they do when the two ends share only their LO.
     """
     if clocks:
-        lock = _lock_folded(samples, frame, sample_rate_hz, repeats, clocks)
+        lock = _lock_integrated(samples, frame, sample_rate_hz, repeats, clocks)
     else:
         lock = _lock_singly(
             samples, frame, sample_rate_hz, repeats, expected_offset_hz, seeks_drift
@@ -105,7 +105,7 @@ def acquire(
     wander = np.interp(from_middle, from_middle[at_syncs], lock.wander)
     turns = phasors(-lock.cycles * from_middle - wander)
     mean_sync = (turns[at_syncs] / len(lock.gains)) @ lock.syncs
-    (mean_taps,) = echoes.sync_taps(frame.format, mean_sync[:, None], slice(None))
+    (mean_taps,) = multipath.sync_taps(frame.format, mean_sync[:, None], slice(None))
 
     first_slot: int | None = 0
     if frame.has_marker and clocks and payload is not None:
@@ -129,7 +129,7 @@ def acquire(
 
 def _cut(samples: Complex, frame: Frame, repeats: int, index: int, cycles: float) -> Slots:
     """`index` is where a sync starts, counted from one prefix into the capture."""
-    start = frame.format.prefix_samples + index - echoes.early_samples(frame.format)
+    start = frame.format.prefix_samples + index - multipath.early_samples(frame.format)
     return Slots.cut(samples, frame.format, start, repeats * frame.slots + 1, cycles)
 
 
@@ -152,14 +152,14 @@ def _lock_singly(
         sync and frame.has_marker and (seeks_drift or abs(sync.offset_hz) > LOCKED_OFFSET_HZ)
     )
     most_shift = _MOST_DRIFT * float(np.ptp(from_middle)) if runs_free else 0.0
-    near = echoes.taps_within(format, _PULSE_SAMPLES + most_shift)
+    near = multipath.taps_within(format, _PULSE_SAMPLES + most_shift)
     syncs = slots.spectra(at_syncs)
-    taps = echoes.sync_taps(format, syncs, near)
+    taps = multipath.sync_taps(format, syncs, near)
     if runs_free:
         slots = replace(slots, drift=_drift(taps, frame.group_slots * format.slot_samples))
         syncs *= delay_spectra(-slots.drift * from_middle[at_syncs], format.symbol_samples)
-        near = echoes.taps_within(format, _PULSE_SAMPLES + abs(slots.drift * from_middle[0]))
-        taps = echoes.sync_taps(format, syncs, near)
+        near = multipath.taps_within(format, _PULSE_SAMPLES + abs(slots.drift * from_middle[0]))
+        taps = multipath.sync_taps(format, syncs, near)
 
     strongest = int(power(taps).sum(axis=(0, 1)).argmax())
     gains = taps[..., strongest]
@@ -169,15 +169,15 @@ def _lock_singly(
     return _Lock(sync is not None, slots, syncs, near.start + strongest, gains, cycles, wander)
 
 
-def _lock_folded(
+def _lock_integrated(
     samples: Complex, frame: Frame, sample_rate_hz: float, repeats: int, clocks: Clocks
 ) -> _Lock:
     format, reference = frame.format, _repeating_part(frame)
-    found = find_folded(samples, reference, sample_rate_hz, clocks)
+    found = find_integrated(samples, reference, sample_rate_hz, clocks)
     if not ((found and found.heard) or frame.is_one_beam):
         # A burst is known to be there, so the carrier may hold its phase less long than it seemed.
         hasty = replace(clocks, coherent_samples=clocks.coherent_samples / _HASTIER)
-        again = find_folded(samples, reference, sample_rate_hz, hasty)
+        again = find_integrated(samples, reference, sample_rate_hz, hasty)
         found = again if again and again.heard else found
     cycles = (found or clocks).offset_hz / sample_rate_hz
     index, late = divmod(found.delay % reference.shape[1] if found else 0, 1)
@@ -186,12 +186,12 @@ def _lock_folded(
     )
     at_syncs = slice(None, None, frame.group_slots)
     syncs, times = slots.spectra(at_syncs), slots.from_middle[at_syncs]
-    tap = int(np.searchsorted(echoes.tap_delays(format), late))
-    gains = echoes.sync_taps(format, syncs, slice(tap, tap + 1))[..., 0]
+    tap = int(np.searchsorted(multipath.tap_delays(format), late))
+    gains = multipath.sync_taps(format, syncs, slice(tap, tap + 1))[..., 0]
     if not found or not found.heard:
         return _Lock(False, slots, syncs, tap, gains, cycles, np.zeros(len(times)))
 
-    # The syncs' share of what folding heard is at least a half.
+    # The syncs' share of what integration found is at least a half.
     together = math.ceil(_PHASE_SNR / (found.snr / (2 if frame.is_one_beam else 1)))
     cycles, wander = follow_faint_phase(gains, times, cycles, together)
     learned = replace(clocks, drift=found.drift, drift_reach=found.drift_reach)
@@ -256,11 +256,11 @@ def _drift(taps: Complex, period: int) -> float:
     later = taps[apart:].reshape(earlier.shape)
     size = 2 * taps.shape[-1]
     cross = (fft.fft(later, size) * fft.fft(earlier, size).conj()).sum(axis=0)
-    reach = int(_MOST_DRIFT * apart * period / echoes.TAP_SPACING) + 2
+    reach = int(_MOST_DRIFT * apart * period / multipath.TAP_SPACING) + 2
     match = np.abs(fft.ifft(cross)).take(np.arange(-reach, reach + 1), mode="wrap")
     best = 1 + int(match[1:-1].argmax())
     shift = best - reach + peak_offset(*match[best - 1 : best + 2])
-    return shift * echoes.TAP_SPACING / (apart * period)
+    return shift * multipath.TAP_SPACING / (apart * period)
 
 
 def _find_marker(lock: _Lock, turns: Complex, frame: Frame, sync_gains: Complex) -> int | None:
@@ -284,10 +284,10 @@ def _find_payload(lock: _Lock, turns: Complex, frame: Frame, payload: Complex) -
     frames = spectra.reshape(len(spectra), -1, frame.slots, spectra.shape[-1]).sum(axis=1)
     expected = (payload * _path(frame, lock.tap)).ravel()
     starts = np.arange(0, frame.slots, frame.group_slots)
-    heard = frames[:, (starts[:, None] + frame.payload_places) % frame.slots]
-    matches = np.vecdot(expected, heard.reshape(len(frames), len(starts), -1))
+    received = frames[:, (starts[:, None] + frame.payload_places) % frame.slots]
+    matches = np.vecdot(expected, received.reshape(len(frames), len(starts), -1))
     return int(starts[power(matches).sum(axis=0).argmax()])
 
 
 def _path(frame: Frame, tap: int) -> Complex:
-    return echoes.path_spectra(frame.format, echoes.tap_delays(frame.format)[tap])
+    return multipath.path_spectra(frame.format, multipath.tap_delays(frame.format)[tap])

@@ -1,4 +1,4 @@
-"""Find a repeating signal that is too faint to be seen once, by folding a capture onto itself."""
+"""Find a repeating signal that is too faint to be seen once, by coherent integration."""
 
 import math
 from dataclasses import dataclass
@@ -23,16 +23,17 @@ class Clocks:
     """What is known of the transmitter's clocks. Each truth lies within its reach."""
 
     offset_hz: float
+    """The carrier frequency offset (CFO)."""
     offset_reach_hz: float
     coherent_samples: float
     """The carrier holds its phase for so long."""
     drift: float = 0.0
-    """Samples of delay gained a sample."""
+    """The sampling frequency offset (SFO), in samples of delay gained a sample."""
     drift_reach: float = CRYSTALS_APART
 
 
 @dataclass(frozen=True)
-class Folded:
+class Integrated:
     heard: bool
     """False if the peak is only likely to be the signal."""
     delay: float
@@ -44,9 +45,9 @@ class Folded:
     """Of one period, over all rows of samples and reference, in noise variances."""
 
 
-def find_folded(
+def find_integrated(
     samples: Complex, reference: Complex, sample_rate_hz: float, clocks: Clocks
-) -> Folded | None:
+) -> Integrated | None:
     """Search (receive, count) samples for the (signals, period) `reference`, sent over and over.
 
     Periods add in phase for as long as the carrier holds, and such stretches in power. None means
@@ -61,11 +62,11 @@ def find_folded(
     drift_step = _DRIFT_STEP / (periods * period)
     drifts = clocks.drift + _trials(clocks.drift_reach, drift_step)
 
-    # Runs of periods over which no trial differs from another are folded once for all of them.
+    # Runs of periods over which no trial differs from another are summed once for all of them.
     longest = min(stretch, 1 / max(np.abs(drifts).max(), 6 * cycles[-1], 1e-12))
     runs = stretches * max(min(math.ceil(stretch / longest), periods // stretches), 1)
     edges = np.linspace(0, periods, runs + 1).round().astype(int)
-    spectra = _fold(samples, period, edges, clocks.offset_hz / sample_rate_hz)
+    spectra = _sum_periods(samples, period, edges, clocks.offset_hz / sample_rate_hz)
     times = (edges[:-1] + edges[1:] - periods) * period / 2
     turns = phasors(-cycles[:, None] * times.reshape(stretches, 1, -1))
     halves = delay_spectra(np.array([0, 0.5]), period)
@@ -79,24 +80,24 @@ def find_folded(
     def scores(drift: float) -> Real:
         """Return (offsets, half samples, whole samples)."""
         aligned = spectra * delay_spectra(-drift * times, period) if drift else spectra
-        folded = turns @ aligned.reshape(len(spectra), stretches, -1, period)
-        matches = fft.ifft(folded[..., None, None, :] * matched, overwrite_x=True)
+        summed_periods = turns @ aligned.reshape(len(spectra), stretches, -1, period)
+        matches = fft.ifft(summed_periods[..., None, None, :] * matched, overwrite_x=True)
         summed: Real = power(matches).sum(axis=(0, 1, 3))
         return summed
 
     every = np.array([scores(drift) for drift in drifts])
     drift, offset, half, whole = np.unravel_index(every.argmax(), every.shape)
-    looks, peak = len(samples) * len(reference) * stretches, float(every.max())
-    chance = every.size * special.gammaincc(looks, peak)
+    branches, peak = len(samples) * len(reference) * stretches, float(every.max())
+    chance = every.size * special.gammaincc(branches, peak)
     if not chance < _GUESS_ALARM:
         return None
-    return Folded(
+    return Integrated(
         heard=bool(chance < FALSE_ALARM),
         delay=float(whole + half / 2),
         offset_hz=clocks.offset_hz + float(cycles[offset]) * sample_rate_hz,
         drift=float(drifts[drift]),
         drift_reach=min(clocks.drift_reach, drift_step),
-        snr=(peak - looks) / periods,
+        snr=(peak - branches) / periods,
     )
 
 
@@ -106,12 +107,12 @@ def _trials(reach: float, step: float) -> Real:
     return step * np.arange(-steps, steps + 1)
 
 
-def _fold(samples: Complex, period: int, edges: Ints, cycles: float) -> Complex:
+def _sum_periods(samples: Complex, period: int, edges: Ints, cycles: float) -> Complex:
     """Return (receive, runs, bins): the spectra of the sums of the periods between `edges`."""
     rows = samples[:, : edges[-1] * period].reshape(len(samples), -1, period)
     across = phasors(-cycles * period * np.arange(edges[-1]))
-    folded = np.stack([across[a:b] @ rows[:, a:b] for a, b in pairwise(edges)], axis=1)
-    folded -= folded.mean(axis=-1, keepdims=True)
-    folded *= phasors(-cycles * np.arange(period))
-    spectra: Complex = fft.fft(folded, overwrite_x=True)
+    summed_periods = np.stack([across[a:b] @ rows[:, a:b] for a, b in pairwise(edges)], axis=1)
+    summed_periods -= summed_periods.mean(axis=-1, keepdims=True)
+    summed_periods *= phasors(-cycles * np.arange(period))
+    spectra: Complex = fft.fft(summed_periods, overwrite_x=True)
     return spectra
