@@ -23,7 +23,7 @@ def description(outcome: Outcome) -> str:
         "rx angle": _degrees(outcome.rx_angle_deg),
         "rx elevation": _degrees(outcome.rx_elevation_deg),
         "soundings": f"{outcome.soundings} in {rounds} at {outcome.snr_db:.1f} dB SNR"
-        + ("" if outcome.coherent else ", phase-blind"),
+        + ("" if outcome.coherent else ", non-coherent"),
         "air time": f"{1e3 * outcome.air_time_s:.2f} ms, of which sync "
         f"{1e3 * outcome.sync_air_time_s:.2f} ms",
         "cost": f"{1e3 * outcome.listened_s:.2f} ms of listening and {outcome.beam_changes} beam "

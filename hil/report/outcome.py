@@ -89,7 +89,7 @@ def _draw_constellation(axes: "Axes", link: LinkQuality) -> None:
     sent = np.sqrt(0.5) * np.array([[1, 1, -1, -1], [1, -1, 1, -1]])
     axes.plot(*sent, "k+")
     axes.set(
-        title=f"Data: {link.snr_db:.1f} dB, EVM {link.evm_percent:.1f}%",
+        title=f"Despread: {link.snr_db:.1f} dB, EVM {link.evm_percent:.1f}%",
         xlabel="I",
         ylabel="Q",
         xlim=(-2, 2),
