@@ -19,6 +19,8 @@ _LEAST_SNR = 2.0  # below this, a magnitude says little of a phase
 _SPREAD = 3.0  # a phase's variance times blocks and SNR, with room for the weaker polarization
 _TURNS = (1, 1j, -1, -1j)
 _RANDOM_BEAMS = 16
+_NOTABLE_LEAK_DB = -6.0
+_HOPELESS_LEAK_DB = 10.0  # no number of soundings passes verification
 
 
 class ElementMeter(EndMeter):
@@ -45,7 +47,8 @@ class ElementMeter(EndMeter):
         while True:
             fits = [self._fit(self._seen_by(p, sweeps)) for p in range(self.array.polarizations)]
             is_known = max(fit.error_deg for fit in fits) <= self._target_error_deg
-            if is_known or 2 * blocks > most_blocks:
+            is_hopeless = max(fit.leak_db for fit in fits) > _HOPELESS_LEAK_DB
+            if is_known or is_hopeless or 2 * blocks > most_blocks:
                 break
             beams = self._beams(blocks)
             sweeps.append((self._sound(self._rows(beams), dwell), beams))
@@ -78,6 +81,11 @@ class ElementMeter(EndMeter):
             return np.array([np.linalg.norm(z, axis=0) for z, _ in seen]), np.array(predicted)
 
         self._verify(beams, expect)
+        if (leak_db := max(fit.leak_db for fit in fits)) > _NOTABLE_LEAK_DB:
+            self.warn(
+                f"The transmitter leaks past the array, at {leak_db:+.0f} dB beside an average "
+                "beam. The calibration leaves that out, but alignments do not: shield the radios."
+            )
 
     def _corrections(self) -> Complex:
         """Return the (polarizations, elements) weights that an earlier calibration adds."""

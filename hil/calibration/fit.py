@@ -1,10 +1,11 @@
 """Each element's complex gain toward a still source, from soundings on equal-gain beams.
 
-    z[l] = exp(j theta[l]) * sum_n gains[n] * beams[l, n] + noise of variance 1
+    z[l] = exp(j theta[l]) * (sum_n gains[n] * beams[l, n] + leak) + noise of variance 1
 
 With a steady carrier, theta is one number for a whole sweep and the gains follow by least
 squares. On free clocks every slot has its own, and finding the gains is phase retrieval.
-Either way they are known only up to one common phase, which no beam depends on.
+Either way they are known only up to one common phase, which no beam depends on. What leaks past the
+array is fitted as one more element, whose phase never changes.
 """
 
 import math
@@ -31,6 +32,8 @@ class ElementFit:
     """(elements,), in units of the noise."""
     error_deg: float
     """The standard error of a typical element's phase."""
+    leak_db: float
+    """What arrives past the array, over an average beam."""
 
 
 def probing_beams(
@@ -39,9 +42,11 @@ def probing_beams(
     """Return (blocks * elements, elements): DFT matrices, each behind a random phase mask.
 
     A block is orthogonal, which suits least squares. The masks make the magnitudes alone
-    enough to fix the gains, and spread the power so that no slot clips or falls silent.
+    enough to fix the gains, and spread the power so that no slot clips or falls silent. Each beam has
+    a common phase of its own, or a leak would pass for the first element.
     """
-    masks = np.exp(2j * np.pi * rng.random((blocks, 1, elements)))
+    turns = rng.random((blocks, 1, elements)) + rng.random((blocks, elements, 1))
+    masks = np.exp(2j * np.pi * turns)
     return quantise((np.fft.fft(np.eye(elements)) * masks).reshape(-1, elements), phase_bits)
 
 
@@ -52,18 +57,20 @@ def fit_elements(sweeps: Sequence[Sweep], *, coherent: bool) -> ElementFit:
     """
     outputs = np.concatenate([y for y, _ in sweeps], axis=1)
     combiner = np.linalg.eigh(outputs @ outputs.conj().T)[1][:, -1].conj()
-    whole = [(combiner @ y, beams) for y, beams in sweeps]
+    whole = [(combiner @ y, np.hstack([beams, np.abs(beams[:, :1])])) for y, beams in sweeps]
     early = [(z[: len(z) // 2], beams[: len(z) // 2]) for z, beams in whole]
     late = [(z[len(z) // 2 :], beams[len(z) // 2 :]) for z, beams in whole]
     solve: Callable[[list[Sweep]], Complex] = _least_squares if coherent else _phase_retrieval
-    gains, first, second = solve(whole), solve(early), solve(late)
+    fitted, first, second = solve(whole), solve(early)[:-1], solve(late)[:-1]
+    gains, leak = fitted[:-1], fitted[-1]
 
     agreement = abs(np.vdot(first, second)) / (np.linalg.norm(first) * np.linalg.norm(second))
     variance = (1 - agreement) / 4
     # With few elements the halves can agree by luck, but never by more than the noise allows.
     signal = max(float(np.mean(np.abs(combiner @ outputs) ** 2)) - 1, 1e-6)
     least_variance = len(gains) / (2 * outputs.shape[1] * signal)
-    return ElementFit(gains, math.degrees(math.sqrt(max(variance, least_variance))))
+    leak_db = 20 * math.log10(max(abs(leak) / np.linalg.norm(gains), 1e-9))
+    return ElementFit(gains, math.degrees(math.sqrt(max(variance, least_variance))), leak_db)
 
 
 def typical_magnitude(magnitudes: Real) -> Real:

@@ -4,11 +4,11 @@ import pytest
 from hil.calibration.fit import find_dead, fit_elements, probing_beams
 
 
-def sweep(rng, gains, blocks, *, free):
+def sweep(rng, gains, blocks, *, free, leak=0):
     beams = probing_beams(len(gains), blocks, 6, rng)
     turns = np.exp(2j * np.pi * rng.random(len(beams) if free else 1))
     noise = rng.normal(size=(2, len(beams), 2)) @ [1, 1j] / np.sqrt(2)
-    return np.outer([0.6, 0.8j], turns * (beams @ gains)) + noise, beams
+    return np.outer([0.6, 0.8j], turns * (beams @ gains + leak)) + noise, beams
 
 
 def phase_errors_deg(found, gains):
@@ -40,6 +40,16 @@ def test_noise_alone_is_never_a_good_fit(coherent, elements):
     for _ in range(5):
         silent = sweep(rng, np.zeros(elements), 384, free=False)
         assert fit_elements([silent], coherent=coherent).error_deg > 3
+
+
+@pytest.mark.parametrize("coherent", [True, False])
+def test_a_leak_is_measured_and_biases_no_element(coherent):
+    rng = np.random.default_rng(3)
+    gains = 20 * np.exp(2j * np.pi * rng.random(16))
+    leak = 40j  # an average beam gives 20, since its weights have unit norm
+    fit = fit_elements([sweep(rng, gains, 12, free=not coherent, leak=leak)], coherent=coherent)
+    assert np.abs(phase_errors_deg(fit.gains, gains)).max() < 4  # 5 sigma
+    assert fit.leak_db == pytest.approx(6, abs=0.3)
 
 
 def test_dead_elements_are_found_even_when_most_are():
