@@ -64,6 +64,11 @@ def is_live(samples: Complex) -> Flags:
     return live
 
 
+def unswapped(samples: Complex, is_swapped: Flags) -> Complex:
+    """Exchange I and Q in the chains that are marked."""
+    return np.where(is_swapped[:, None], 1j * samples.conj(), samples)
+
+
 def burst_level(samples: Complex) -> float:
     """Return how far bursts stand over the power between them, as a ratio; 0 if there are none."""
     blocks = samples[:, : samples.shape[1] // _BLOCK * _BLOCK].reshape(len(samples), -1, _BLOCK)

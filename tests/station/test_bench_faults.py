@@ -84,6 +84,13 @@ def test_a_fault_that_can_be_made_up_for_still_gives_the_beam(code, fault):
         assert run.angle_deg == pytest.approx(run.true_angle_deg, abs=2)
 
 
+@pytest.mark.parametrize("chain", ["V", "H"])
+def test_a_swapped_chain_is_undone_on_a_strong_link_too(chain):
+    """There the beacon's mirror image is as plain as the beacon, whichever way it is read."""
+    for run in outcomes("emulated-lab", 3, emulator__snr_db=50, **faults(swapped_iq=chain)):
+        assert run.warning_codes == ["swapped-iq"] and not run.miss
+
+
 def test_a_late_array_is_named_and_the_setting_makes_it_work():
     late = faults(late_latch=True) | {"emulator__seed": 3}
     runs = outcomes("emulated-lab", 3, **late)
@@ -155,6 +162,14 @@ def test_a_calibration_through_a_leak_is_refused():
     leaking = dotted(faults(leakage_db=6, element_phase_deg=180))
     with open_bench(snr_db=30, overrides=leaking) as bench, pytest.raises(RunError, match="leak"):
         calibrate(bench)
+
+
+def test_a_weak_leak_is_named_and_left_out_of_the_calibration():
+    leaking = dotted(faults(leakage_db=-3, element_phase_deg=0, element_gain_db=0))
+    with open_bench(snr_db=30, channel="single-path", overrides=leaking) as bench:
+        run = calibrate(bench, bench.emulation.true_angle_deg)
+    assert "leaks past the array" in run.warnings[0]
+    assert np.abs(run.as_record()["errors"]["V"]["phase_deg"]).max() < 5
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -10,13 +11,14 @@ from hil.link.messages import Mute, SoundBeam
 from hil.ndarrays import Complex, Real
 from hil.station.listening.front_end import FrontEnd
 from hil.waveform import Beacon, Frame, FrameFormat, find_beacon, read_soundings
-from hil.waveform.band import Interference, burst_level, notch_gains
+from hil.waveform.band import Interference, burst_level, notch_gains, unswapped
 from hil.waveform.beacon import mirrored_chains, raised, tone_cycles
 from hil.waveform.side_lobes import offset_beyond_search
 
 _SURE_SNR = 70.0  # twice what noise can reach
 _HOLD_SLOTS = 16  # syncs do not tell how long the carrier holds
 _NEGLIGIBLE = 0.01
+_SCALLOPING = 1.3  # two readings of the same tones differ by less, wherever they fall in a bin
 
 Range = tuple[float, float]
 
@@ -73,12 +75,17 @@ def _confirmed(
     def is_in_range(found: Beacon) -> bool:
         return abs(found.offset_hz) <= format.max_offset_hz + 4 * found.offset_error_hz
 
-    mirror = None if is_in_range(beacon) else find(chains.conj())
-    ours = mirror if mirror and is_in_range(mirror) else beacon
+    ours = beacon
+    if not is_in_range(beacon):  # it may be the mirror image in some chains, which hides the rest
+        choices = list(product([False, True], repeat=len(chains)))[1:]
+        found = (find(unswapped(chains, np.array(choice))) for choice in choices)
+        least = beacon.sync_snr / _SCALLOPING
+        rivals = [each for each in found if each and is_in_range(each) and each.sync_snr > least]
+        ours = max(rivals, key=lambda each: each.sync_snr, default=beacon)
     swapped = mirrored_chains(chains, ours, rate_hz, command.beacon_below)
     if is_in_range(ours) and 0 < swapped.sum() < len(chains):
         front_end.note(mirrored_chains=tuple(np.flatnonzero(swapped).tolist()))
-        beacon = find(np.where(swapped[:, None], 1j * chains.conj(), chains)) or ours
+        beacon = find(unswapped(chains, swapped)) or ours
     if is_in_range(beacon):
         return beacon
     # Among so many offsets, a faint peak is more likely chance than a bench set wrong.
@@ -117,6 +124,6 @@ def _out_of_range(beacon: Beacon, mirrored: Beacon | None, format: FrameFormat) 
         "receiver.inverted_spectrum."
     )
     # The tones of one polarization are their own mirror image.
-    is_sure = mirrored.sync_snr > 1.2 * beacon.sync_snr
+    is_sure = mirrored.sync_snr > _SCALLOPING * beacon.sync_snr
     text = advice if is_sure else f"either {advice} Or else {too_far}"
     return RunError(text, warning_codes=["swapped-iq"])

@@ -14,7 +14,7 @@ from hil.station.air import Air
 from hil.station.diagnostics import Reception, diagnose
 from hil.station.link_state import Band
 from hil.station.steering import Steering
-from hil.waveform.band import NOTCH_TAPS, is_live, notched, survey_band
+from hil.waveform.band import NOTCH_TAPS, is_live, notched, survey_band, unswapped
 
 _SLIP_TRIES = 6
 _SLIP_TRIES_ONCE_KNOWN = 2  # a fault that lasts is not worth six captures each time
@@ -70,8 +70,7 @@ class FrontEnd:
         raw = self.air.take(command, count + NOTCH_TAPS * bool(notches))
         samples = notched(raw, notches) if notches else raw
         if mirrored:
-            is_swapped = np.isin(np.arange(len(samples)), mirrored)[:, None]
-            samples = np.where(is_swapped, 1j * samples.conj(), samples)
+            samples = unswapped(samples, np.isin(np.arange(len(samples)), mirrored))
         self._powers.append(_power(samples))
         self._ever_live |= is_live(raw)
         dead = np.flatnonzero(~self._ever_live)
