@@ -62,7 +62,8 @@ def transfer(
             received.append(got.data.ravel())
         report_progress(f"{tally.bits:,} of {payload.bits:,} bits, {tally.bit_errors:,} wrong")
 
-    most_loss = WORKING_FRAME_LOSS if modulation else _MOST_CHOSEN_LOSS
+    is_chosen = not modulation and block == best_of(modes).block
+    most_loss = _MOST_CHOSEN_LOSS if is_chosen else WORKING_FRAME_LOSS
     warnings = dict(_warnings(tally, most_loss, modes, link.sample_rate_hz))
     air_time_s = tally.blocks * block.samples / link.sample_rate_hz
     bins_hz = np.fft.fftfreq(link.format.symbol_samples, 1 / link.sample_rate_hz)

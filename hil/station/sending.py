@@ -1,7 +1,7 @@
 """The jobs that use the aligned beam: the modem, and a user's own samples."""
 
 from base64 import b64decode, b64encode
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
 
@@ -33,11 +33,14 @@ class Aim:
     codes: list[int]
     tx_pol: Complex
     rx_pol: Complex
+    doubts: dict[str, str] = field(default_factory=dict)
+    """Its warnings, by code."""
 
     @classmethod
     def of(cls, outcome: Outcome) -> Self:
         codes = outcome.phase_codes + (outcome.rx_phase_codes or [])
-        return cls(codes, outcome.tx_pol, outcome.rx_pol)
+        doubts = dict(zip(outcome.warning_codes, outcome.warnings, strict=True))
+        return cls(codes, outcome.tx_pol, outcome.rx_pol, doubts)
 
     def beam(self, sounder: BenchSounder) -> Complex:
         return sounder.steering.beamformer.beams_of(np.array(self.codes))
@@ -46,11 +49,13 @@ class Aim:
         return sounder.steering.feedback(self.beam(sounder), self.tx_pol)
 
     def as_record(self) -> dict[str, Any]:
-        return {"codes": self.codes, "tx_pol": _packed(self.tx_pol), "rx_pol": _packed(self.rx_pol)}
+        polarizations = {"tx_pol": _packed(self.tx_pol), "rx_pol": _packed(self.rx_pol)}
+        return {"codes": self.codes, **polarizations, "doubts": self.doubts}
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
-        return cls(record["codes"], _unpacked(record["tx_pol"]), _unpacked(record["rx_pol"]))
+        tx_pol, rx_pol = _unpacked(record["tx_pol"]), _unpacked(record["rx_pol"])
+        return cls(record["codes"], tx_pol, rx_pol, record.get("doubts", {}))
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +82,13 @@ class Modem:
             most_streams=1 if _obstacle_to_two_streams(settings) else 2,
             inband_snr_db=quality.inband_snr_db,
         )
-        return transfer(link, self.payload, self.modulation, self.streams)
+        result = transfer(link, self.payload, self.modulation, self.streams)
+        # Causes come first: what the bench shows now, and on a poor link what its alignment saw.
+        warnings = {each.code: each.text for each in sounder.alerts() if not each.spoils}
+        if result.warnings:
+            warnings = aim.doubts | warnings
+        warnings |= zip(result.warning_codes, result.warnings, strict=True)
+        return replace(result, warnings=list(warnings.values()), warning_codes=list(warnings))
 
     def as_record(self) -> dict[str, Any]:
         given = self.payload.given

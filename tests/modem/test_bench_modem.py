@@ -117,6 +117,19 @@ def test_a_weak_link_says_what_would_work():
 
 
 @pytest.mark.slow
+def test_a_stream_that_a_dead_chain_loses_is_explained():
+    with lab(50, emulator__faults__dead_chains="H") as bench:
+        assert bench.modem(bits=1).warning_codes == ["dead-chain"]
+        assert bench.modem(streams=2, bits=1).warning_codes == ["dead-chain", "weak-link"]
+
+
+def test_a_poor_link_carries_the_warnings_of_its_alignment(tmp_path):
+    with lab(30, emulator__faults__late_latch=True) as bench, Recorder(bench, tmp_path / "late"):
+        link = bench.modem("64qam", 2, bits=1)
+    assert link.warning_codes[0] == "late-latch" and link.warning_codes[-1] == "weak-link"
+    assert next(Recording(tmp_path / "late").links()).warnings == link.warnings
+
+
 def test_given_bits_arrive(aligned):
     text = b"over the air " * 4000
     assert aligned.modem("16qam", 2, text).received_bytes == text
