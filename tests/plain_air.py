@@ -60,7 +60,7 @@ def noise_for(snr_db, signal_power=0.09):
 
 
 # The same air as a user's own devices: 16 elements, with every path at 25 degrees.
-bench = {"air": PlainAir(), "weights": None, "samples": None, "plays": 0}
+bench = {"air": PlainAir(), "weights": np.ones((2, 16)), "samples": None, "plays": 0}
 RESPONSE = np.exp(-1j * np.pi * np.sin(np.radians(25)) * np.arange(16)) / 16
 
 

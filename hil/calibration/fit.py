@@ -42,8 +42,8 @@ def probing_beams(
     """Return (blocks * elements, elements): DFT matrices, each behind a random phase mask.
 
     A block is orthogonal, which suits least squares. The masks make the magnitudes alone
-    enough to fix the gains, and spread the power so that no slot clips or falls silent. Each beam has
-    a common phase of its own, or a leak would pass for the first element.
+    enough to fix the gains, and spread the power so that no slot clips or falls silent. Each beam
+    has a common phase of its own, or a leak would pass for the first element.
     """
     turns = rng.random((blocks, 1, elements)) + rng.random((blocks, elements, 1))
     masks = np.exp(2j * np.pi * turns)

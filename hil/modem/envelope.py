@@ -119,7 +119,7 @@ def _profile(steady: Complex, start: int) -> Real:
     """Return the power delay profile of the preamble near `start`, which is at its middle."""
     half = _PREAMBLE // 2
     heard = fft.fft(steady[:, start : start + _PREAMBLE].reshape(-1, 2, half))
-    cross = fft.fftshift(heard * fft.fft(_preamble()[0, :half]).conj(), axes=-1)
+    cross = fft.fftshift(heard * fft.fft(_halves()).conj(), axes=-1)
     profile = power(fft.ifft(cross, _FINE * half)).sum(axis=(0, 1), dtype=float)
     lags = np.arange(-_FINE * _GAP // 8, _FINE * _GAP // 8)
     return np.asarray(profile[lags] - np.median(profile[lags]))
@@ -157,9 +157,14 @@ def _offset_left(timed: Complex, sent: Complex) -> float:
 
 @lru_cache(maxsize=1)
 def _preamble() -> Complex:
-    """Noise in the occupied band, on V and then on H, so that neither disturbs the other."""
+    """V sends and then H, so that neither disturbs the other."""
+    return (np.eye(2, dtype=np.float32)[..., None] * _halves()).reshape(2, -1)
+
+
+@lru_cache(maxsize=1)
+def _halves() -> Complex:
+    """Noise in the occupied band. V's and H's differ, or one alone could pass for the other."""
     half = _PREAMBLE // 2
-    spectrum = QPSK.symbols(random_bytes(half // 4, 3)) * (np.abs(fft.fftfreq(half)) < 3 / 8)
-    samples = fft.ifft(spectrum)
-    samples = peak_limited(samples * SYNC_RMS / np.sqrt(power(samples).mean()))
-    return np.kron(np.eye(2), samples).astype(np.complex64)
+    symbols = QPSK.symbols(random_bytes(half // 2, 3)).reshape(2, half)
+    samples = fft.ifft(symbols * (np.abs(fft.fftfreq(half)) < 3 / 8))
+    return peak_limited(samples * SYNC_RMS / np.sqrt(power(samples).mean())).astype(np.complex64)

@@ -218,7 +218,7 @@ def test_data_crosses_other_benches_and_passing_faults(profile, overrides):
     with lab(45, profile, **overrides) as bench:
         link = bench.modem("qpsk", 1)
         assert link.ber < 1e-5 and not link.warnings
-        assert misfit(TONES[0], bench.send(TONES[0])) < 0.02
+        assert all(misfit(TONES[0], bench.send(TONES[0])) < 0.02 for _ in range(4))
 
 
 def test_blocks_that_are_lost_in_mid_run_are_counted():
