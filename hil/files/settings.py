@@ -80,7 +80,7 @@ def parse_overrides(assignments: Iterable[str] | None) -> dict[str, Any]:
         if not equals or not all(key.split(".")):
             raise InputError(
                 f"cannot read the override {assignment!r}; write section.key=value, "
-                "as in array.elements=8."
+                "as in array.elements=8, or key=value for a method's option."
             )
         try:
             overrides[key] = tomllib.loads(f"value = {text}")["value"]

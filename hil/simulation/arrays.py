@@ -29,12 +29,15 @@ class Arrays(Section):
 
     model_config = ConfigDict(arbitrary_types_allowed=True)
 
+    elements: int | None = Field(None, exclude=True)
+    """In each polarization."""
     antennas: int = 32
-    """Counts both polarizations. It is set by `elements`, which counts one."""
+    """Counts both polarizations. Results and run folders keep the size under this name."""
     rows: int = Field(1, ge=1)
     """More than one makes the array a panel."""
     codebook: str | None = None
     """A pattern table. The array can then only select its beams, and `antennas` is not used."""
+    rx_elements: int | None = Field(None, exclude=True)
     rx_antennas: int | None = None
     rx_rows: int = Field(1, ge=1)
     rx_codebook: str | None = None
@@ -58,7 +61,7 @@ class Arrays(Section):
             name: str(v) if isinstance(v, Path) else v for name, v in options.items()
         }
         for end in ("", "rx_"):
-            sizes = stored.pop(f"{end}elements", None), stored.pop(f"{end}antennas", None)
+            sizes = stored.get(f"{end}elements"), stored.pop(f"{end}antennas", None)
             if (antennas := antennas_of(*sizes, end, 1 if stored.get("mono") else 2)) is not None:
                 stored[f"{end}antennas"] = antennas
         return stored

@@ -29,3 +29,8 @@ def test_so_do_plans_strategies_and_benches():
 def test_two_sizes_must_agree():
     with pytest.raises(hil.InputError, match="Give elements alone"):
         hil.simulate(elements=8, antennas=8)
+
+
+def test_a_misspelling_leads_to_elements():
+    with pytest.raises(hil.InputError, match="Did you mean elements"):
+        hil.simulate(elemnts=8)
