@@ -24,7 +24,8 @@ NO_BEAM = -1
 _EXPONENTS = (0.1, 0.25, 0.5, 1.0)
 # Relative to the peak. A negative one takes away that share of the template's own floor.
 _FLOORS = (-0.9, -0.5, 0.0, 0.003, 0.01, 0.03, 0.1, 0.3)
-_SPREADS_DB = (0.15, 0.3, 0.6, 1.2, 2.4)
+_SPREADS_DB = (0.15, 0.3, 0.6, 1.2, 2.4, 4.8)  # the last is for strong multipath
+_BLIND_SPREAD_DB = 2.4
 _DROP_RATES = (0.01, 0.05, 0.15, 0.4)
 _FITTING_SWEEPS = 96
 _MODELS_KEPT = 8
@@ -53,8 +54,14 @@ class Fit(NamedTuple):
     """Of the sweeps, up to a common factor."""
     drop_rate: float
     no_template: NoTemplate
-    misfit_weight: float
-    """Beside `shares`."""
+    explained: float
+    """The share of the sweeps that some template explains."""
+
+    @property
+    def misfit_weight(self) -> float:
+        """Beside `shares`."""
+        odds = (1 - self.explained) / self.explained
+        return sum(self.shares.values()) * odds / self.explained**_COINCIDENCE
 
 
 def choose_beams(
@@ -132,8 +139,7 @@ def fit_errors(readings: Readings, sounded: Ints, templates: Real) -> Fit:
         _DROP_RATES, key=lambda rate: normalise(evidence(models, rate) + np.log(shares))[1].sum()
     )
     by_model = dict(zip(models, shares[:-1].tolist(), strict=True))
-    explained = 1 - shares[-1] / shares.sum()
-    return Fit(by_model, drop_rate, no_template, float(shares[-1] / explained**_COINCIDENCE))
+    return Fit(by_model, drop_rate, no_template, float(1 - shares[-1] / shares.sum()))
 
 
 def _mixture(log_evidence: Real) -> Real:
@@ -154,8 +160,11 @@ class _Posterior:
         # The more of the beams were sounded, the more a reading counts; with all, it is the truth.
         noise = 0.3 * (1 - len(sounded) / templates.shape[1])
         self._carry = np.linalg.solve(overlap[:, sounded] + noise * np.eye(len(sounded)), overlap)
-        # With no template, the strongest sounded beam misses as it would under the widest errors.
-        chances = miss_chances(10 * np.log10(templates), _SPREADS_DB[-1], useful)
+        # Beams overlap as the templates say, as far as those hold for the rest of the log.
+        alone = np.eye(templates.shape[1])[sounded]
+        self._blind_carry = alone + fit.explained * (self._carry - alone)
+        # With no template, the strongest sounded beam misses as it would under wide errors.
+        chances = miss_chances(10 * np.log10(templates), _BLIND_SPREAD_DB, useful)
         strongest = sounded[(templates * useful)[:, sounded].argmax(axis=1)]
         self._blind_miss = np.ones(templates.shape[1])
         self._blind_miss[sounded] = chances[np.arange(len(templates)), strongest].mean()
@@ -172,8 +181,8 @@ class _Posterior:
 
         unexplained = fit.no_template.log_likelihood(power_db) + np.log(fit.misfit_weight)
         misfit = normalise(np.column_stack([evidence, unexplained]))[0][:, 1:]
-        blind = np.ones_like(amplitude) * read.mean(axis=1, keepdims=True)
-        blind[:, sounded] = read
+        usual = read.mean(axis=1, keepdims=True)
+        blind = usual + (read - usual) @ self._blind_carry
         amplitude += misfit * (blind - amplitude)
         miss += misfit * (self._blind_miss - miss)
         return 20 * np.log10(amplitude.clip(1e-15)) + sweeps.peak_db, miss, misfit[:, 0]

@@ -13,7 +13,7 @@ _REACH_BINS = 160
 _SMOOTHING_DB = 1.0
 _LEVEL_BINS = range(-16, 17)  # about a sweep's median
 _PRIOR_SWEEPS = 24  # the templates' weight in the density, or a short log would fit itself
-_HANDICAP = 0.5
+_HANDICAP = 0.75
 """In nats, since the density is fitted to the sweeps that it judges. Fitted on the cases of
 benchmarks/power_sweeps.py, so that good patterns are seldom flagged."""
 

@@ -7,9 +7,9 @@ import pytest
 
 from hil.power_logs.choice import choose_beams
 from hil.power_logs.readings import without_floors
-from hil.power_logs.templates import learned_templates
+from hil.power_logs.templates import learned_templates, pattern_templates
 from running import hil_json
-from synthetic_sweeps import Lab
+from synthetic_sweeps import LABS, Lab
 
 STALE = Path(__file__).parents[1] / "files" / "cases" / "stale-templates"
 
@@ -33,6 +33,14 @@ def test_only_directions_that_were_not_learned_are_flagged(covered):
     assert choice.misfit[best < covered].mean() <= 0.05
     assert covered == 64 or choice.misfit[best > covered + 4].mean() > 0.8
     assert logs.loss_db(choice.beam) < logs.strongest_loss_db
+
+
+def test_strong_multipath_does_not_pass_for_stale_patterns():
+    logs = LABS["multipath"].measure(seed=13, sweeps=400, training=0)
+    templates = pattern_templates(logs.angles_deg, without_floors(logs.patterns_db))
+    choice = choose_beams(without_floors(logs.readings_db), logs.sounded, templates)
+    assert choice.misfit.mean() < 0.1
+    assert logs.loss_db(choice.beam) < 0.8 * logs.strongest_loss_db
 
 
 def test_the_miss_probability_is_about_the_rate_of_misses():
