@@ -11,7 +11,8 @@ from typing import Any
 
 MOVED = {
     "hil.alignment.coherent": "hil.alignment.estimators.coherent",
-    "hil.alignment.phase_blind": "hil.alignment.estimators.phase_blind",
+    "hil.alignment.phase_blind": "hil.alignment.estimators.non_coherent",
+    "hil.alignment.estimators.phase_blind": "hil.alignment.estimators.non_coherent",
     "hil.alignment.likelihood": "hil.alignment.estimators.likelihood",
     "hil.alignment.polarization": "hil.alignment.estimators.polarization",
     "hil.alignment.posterior": "hil.alignment.confidence.posterior",

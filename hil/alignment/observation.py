@@ -49,7 +49,7 @@ class Observation:
         self.coherent = self.coherent and self.array.phases_known
 
     @property
-    def looks(self) -> PerTrial:
+    def captures(self) -> PerTrial:
         """The rows that were sent in each trial."""
         return self._count(None)
 
@@ -59,7 +59,7 @@ class Observation:
         return self._count(self.dwells)
 
     def merged(self) -> "Observation":
-        """Return each run of n equal rows as one look, for slots that share a carrier phase.
+        """Return each run of n equal rows as one capture, for slots that share a carrier phase.
 
         Its output and its beam are sqrt(n) times as large, so the noise keeps its variance.
         """

@@ -48,7 +48,7 @@ class Estimate:
     rx_pol: Complex = field(default_factory=_left_out)
     """(..., receive polarizations), with unit norm."""
     pol_matrix: Complex = field(default_factory=_left_out)
-    """(..., receive, transmit): sqrt(rho / 2) A. Phase-blind, its common phase means nothing."""
+    """(..., receive, transmit): sqrt(rho / 2) A. Non-coherent, its common phase means nothing."""
     soundings: PerTrial = 0
     assess: Callable[[], Confidence] = field(default=_unassessed, repr=False)
     """Costs more than the decision, so it runs when a confidence figure is first read."""

@@ -118,7 +118,7 @@ def _presence(posterior: Posterior) -> tuple[PerTrial, PerTrial]:
         against = posterior.path.noise_error * posterior.energy - log_odds
         return per_trial(scipy.special.expit(against)), log_odds > link
     # A receiver is expected, and whatever tops the measured noise is a signal, fitted or not.
-    values = seen.pairs.shape[-2] * seen.looks
+    values = seen.pairs.shape[-2] * seen.captures
     level = greater(per_trial(np.vecdot(seen.pairs, seen.pairs).real.sum(axis=-1)) / values, 1)
     log_odds = greater(log_odds, values * (level - 1 - per_trial(np.log(level))) - link)
     return per_trial(scipy.special.expit(-log_odds - link)), log_odds > link

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.alignment.estimators import coherent, phase_blind
+from hil.alignment.estimators import coherent, non_coherent
 from hil.alignment.observation import Observation, side_by_side
 from hil.alignment.scalars import TINY, PerTrial, column, greater, lesser, per_trial, run_of
 from hil.beams import ArrayModel
@@ -53,10 +53,10 @@ class Scan(NamedTuple):
 def fit_path(seen: Observation, direction: Real) -> PathFit:
     """Fit one path at each trial's (..., axes) `direction`, by least squares."""
     pairs, patterns = seen.pairs, seen.patterns(direction[..., None, :] + _nudges(seen.array))
-    freedom = pairs.shape[-2] * (seen.looks - 1) - seen.array.space.axes / 2
+    freedom = pairs.shape[-2] * (seen.captures - 1) - seen.array.space.axes / 2
     if not seen.coherent:
         patterns = np.abs(patterns)
-        pairs = phase_blind.without_phases(pairs, patterns[..., 0, :].real)
+        pairs = non_coherent.without_phases(pairs, patterns[..., 0, :].real)
         # Each capture that the path lights spends half a complex value on its own phase.
         freedom -= (unit_rows(patterns[..., 0, :]).real.sum(axis=-1) ** 2 - 1) / 2
     pattern, slope = patterns[..., :1, :], patterns[..., 1:2, :] - patterns[..., 2:, :]
@@ -67,9 +67,9 @@ def fit_path(seen: Observation, direction: Real) -> PathFit:
     strength = _energy(entries)
     noise = _noise(seen, residual, freedom, strength * per_trial(lit[..., 0]))
     if not seen.coherent:
-        pull = phase_blind.expected(pairs, entries, pattern[..., 0, :].real, np.asarray(noise))
+        pull = non_coherent.expected(pairs, entries, pattern[..., 0, :].real, np.asarray(noise))
         pull -= model
-        slope = slope * phase_blind.efficiency(model, np.asarray(noise))
+        slope = slope * non_coherent.efficiency(model, np.asarray(noise))
     slope = slope - (np.vecdot(pattern, slope) / lit)[..., None] * pattern
     steepness, along = _energy(slope[..., 0, :]) + TINY, np.vecdot(slope, pull)
     copolar = abs(per_trial(np.vecdot(entries, along))) ** 2 / (strength + TINY)
@@ -100,10 +100,10 @@ def scans(seen: Observation, direction: Real, path: PathFit) -> tuple[PerTrial, 
         own = _energy(path.entries) * path.lit / path.noise
         alone, beside = fits[..., 0, :], fits[..., 1, :]
     else:
-        own = per_trial(phase_blind.scan(seen, direction[..., None, :], noise)[0][..., 0])
-        alone, lit = phase_blind.scan(seen, None, noise)
+        own = per_trial(non_coherent.scan(seen, direction[..., None, :], noise)[0][..., 0])
+        alone, lit = non_coherent.scan(seen, None, noise)
         rest = replace(seen, y=path.residual.reshape(seen.y.shape))
-        beside, _ = phase_blind.scan(rest, None, noise)
+        beside, _ = non_coherent.scan(rest, None, noise)
         overlaps = (np.abs(gains) @ path.pattern.real[..., None] for gains in seen.pattern_pieces())
         shared = side_by_side(each[..., 0] ** 2 for each in overlaps) / lit
     # Only the part of a direction's pattern that is unlike the path's can show a second path.
@@ -131,8 +131,8 @@ def _noise(seen: Observation, residual: Complex, freedom: PerTrial, fitted: PerT
     floor = _SEARCH_PRECISION * fitted / greater(freedom, 1) + TINY
     mean = per_trial(energies.sum(axis=-1)) / greater(freedom, 0.5) + floor
     # A specular path lights a few slots and noise lights them all: the median tells them apart.
-    unsent = energies.shape[-1] - seen.looks
-    (median,) = run_of(np.sort(energies), unsent + seen.looks // 2, 1)
+    unsent = energies.shape[-1] - seen.captures
+    (median,) = run_of(np.sort(energies), unsent + seen.captures // 2, 1)
     variance = lesser(mean, 3 * median / (residual.shape[-2] - 1 / 3) + floor)
     # By Chernoff's bound, unit noise leaves so little less than once in a million sweeps.
     rescaled = (freedom >= 1) & (freedom * (mean - 1 - per_trial(np.log(mean))) > 14)

@@ -43,8 +43,8 @@ def _mean_channel(seen: Observation, pol_matrix: Complex, direction: Real) -> Co
         pol_matrix.reshape(*direction.shape[:-1], -1, 1),
     )
     rest = seen.pairs - entries * array.gains_on(response, seen.beams)[..., None, :]
-    excess = np.mean(np.vecdot(rest, rest).real, axis=-1) - seen.looks
-    excess -= 2 * np.sqrt(seen.looks / rest.shape[-2])  # what noise alone may well leave
+    excess = np.mean(np.vecdot(rest, rest).real, axis=-1) - seen.captures
+    excess -= 2 * np.sqrt(seen.captures / rest.shape[-2])  # what noise alone may well leave
     diffuse = np.maximum(
         excess / np.vecdot(rows, rows).real.sum(axis=-1),
         _LEAST_DIFFUSE * np.mean(np.abs(entries) ** 2, axis=(-2, -1)),

@@ -88,10 +88,10 @@ def two_round(seen: Observation, phase_bits: float) -> Estimate:
 
 def hard(seen: Observation, phase_bits: float) -> Estimate:
     """Keep the sounded beam with the most energy a slot, over all pairs."""
-    return keep_slot(seen, strongest_look(seen), phase_bits)
+    return keep_slot(seen, strongest_capture(seen), phase_bits)
 
 
-def strongest_look(seen: Observation) -> Ints:
+def strongest_capture(seen: Observation) -> Ints:
     energy = np.sum(np.abs(seen.pairs) ** 2, axis=-2)
     if seen.dwells is not None:
         energy = (energy - seen.pairs.shape[-2]) / seen.dwells

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hil.alignment.estimators import coherent as locked
-from hil.alignment.estimators import phase_blind
+from hil.alignment.estimators import non_coherent
 from hil.alignment.observation import Observation, finite_complex, observe
 from hil.alignment.scalars import PerTrial
 from hil.beams import ArrayModel
@@ -50,14 +50,14 @@ def profile(
     for ranking directions.
     """
     if not seen.coherent:
-        return phase_blind.profile(seen, directions, noise)
+        return non_coherent.profile(seen, directions, noise)
     energy = locked.profile(seen, directions)
     return energy if noise is None else energy / np.asarray(noise)[..., None]
 
 
 def fine_search(seen: Observation) -> Real:
     """Return the (..., axes) direction of each trial's path, off the grid."""
-    return locked.search(seen) if seen.coherent else phase_blind.search(seen)
+    return locked.search(seen) if seen.coherent else non_coherent.search(seen)
 
 
 def fit_pol_matrix(seen: Observation, response: Complex) -> Complex:
@@ -65,5 +65,5 @@ def fit_pol_matrix(seen: Observation, response: Complex) -> Complex:
     pairs, pattern = seen.pairs, seen.array.gains_on(response, seen.beams)
     if not seen.coherent:
         pattern = np.abs(pattern)
-        pairs = phase_blind.without_phases(pairs, pattern.real)
+        pairs = non_coherent.without_phases(pairs, pattern.real)
     return locked.fit(pairs, pattern).reshape(seen.y.shape[:-1])

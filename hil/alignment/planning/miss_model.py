@@ -8,7 +8,7 @@ comes about in one of two ways:
   crossings of that level, given how alike the sweep makes the two directions look.
 - T is still rising at the edge of the 3 dB beam, so its peak slides out.
 
-Phase-blind, each slot's gain is replaced by the coherent gain that would tell it from noise as
+Non-coherent, each slot's gain is replaced by the coherent gain that would tell it from noise as
 well, which is to say with the same Bhattacharyya distance. The channel is `ricean`.
 """
 
@@ -18,13 +18,13 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from hil.alignment.planning.rivals import RADII, Rivals, Sweep, rivals_of
+from hil.alignment.planning.ambiguities import RADII, Ambiguities, Sweep, ambiguities_of
 from hil.beams import DEFAULT_PHASE_BITS, ArrayModel
 from hil.beams.codebooks import fewest_tiles
 from hil.ndarrays import Real
 
 _K_FACTOR = 10 ** (13.5 / 10)
-_ECHOES = 3
+_WEAKER_PATHS = 3
 _CROSS_POLAR_POWER = 0.2
 
 _MOST_RAGGED = 128
@@ -43,8 +43,8 @@ def miss_model(
     count = pairs[0] * pairs[1]
     snr = 10 ** (snr_db / 10) * count / 4 * _K_FACTOR / (1 + _K_FACTOR)
     fades, shares = _fading(pairs)
-    echo_near = min(_ECHOES * 2 / array.peak_power(), 1)
-    weights = np.outer([1 - echo_near, echo_near], shares).ravel()
+    in_beam = min(_WEAKER_PATHS * 2 / array.peak_power(), 1)
+    weights = np.outer([1 - in_beam, in_beam], shares).ravel()
 
     @cache
     def rate_after(swept: int) -> Callable[[int], float]:
@@ -52,20 +52,24 @@ def miss_model(
         bits = phase_bits if phase_bits < _COARSE_BITS else DEFAULT_PHASE_BITS
         sweep = Sweep(array, swept, bits)
         if coherent and array.phases_known:
-            rivals = _coherent_rivals(sweep, count)
-            each, once = snr * fades[:, None] * rivals.power.mean(axis=-1), np.zeros(1)
+            ambiguities = _coherent_ambiguities(sweep, count)
+            each, once = snr * fades[:, None] * ambiguities.power.mean(axis=-1), np.zeros(1)
         else:
-            rivals = rivals_of(sweep, count, lambda g: _blind_energy(snr * np.abs(g) ** 2) ** 0.5)
-            slot_snr = snr * fades[:, None, None] * rivals.power
-            each, strongest = _blind_energy(slot_snr).mean(axis=-1), slot_snr.max(axis=-1)
+            ambiguities = ambiguities_of(
+                sweep, count, lambda g: _non_coherent_energy(snr * np.abs(g) ** 2) ** 0.5
+            )
+            slot_snr = snr * fades[:, None, None] * ambiguities.power
+            each, strongest = _non_coherent_energy(slot_snr).mean(axis=-1), slot_snr.max(axis=-1)
             # One phase is unknown on locked clocks too, so the strongest slot loses nothing.
-            once = strongest - _blind_energy(strongest)
+            once = strongest - _non_coherent_energy(strongest)
 
         def rate(soundings: int) -> float:
             energy = soundings * each + once
-            # An echo in the beam is noise that grows with the path, however long the sweep.
-            echoed = energy / (1 + energy / (_K_FACTOR * _ECHOES * count))
-            return float(weights @ _miss(np.concatenate([energy, echoed]), rivals, count))
+            # Multipath in the beam is noise that grows with the path, however long the sweep.
+            in_multipath = energy / (1 + energy / (_K_FACTOR * _WEAKER_PATHS * count))
+            return float(
+                weights @ _miss(np.concatenate([energy, in_multipath]), ambiguities, count)
+            )
 
         return rate
 
@@ -83,7 +87,7 @@ def _spread_like(array: ArrayModel, soundings: int) -> int:
     return like if like >= tiles else min(like, _MOST_RAGGED)
 
 
-def _miss(energy: Real, rivals: Rivals, pairs: int) -> Real:
+def _miss(energy: Real, ambiguities: Ambiguities, pairs: int) -> Real:
     """Return the mean over directions of the miss rate at (cases, directions) energies."""
     from scipy.special import ndtr
 
@@ -91,10 +95,10 @@ def _miss(energy: Real, rivals: Rivals, pairs: int) -> Real:
     # Searching for the peak adds half a unit to T at the true direction.
     mean, variance = _radius(energy + 0.5, pairs)
     density = np.exp(-((RADII - mean[..., None]) ** 2) / (2 * variance[..., None]))
-    outlier = np.vecdot(density, rivals.beaten) / density.sum(axis=-1)
-    mean, variance = _radius(energy[..., None, None] * rivals.edge_energies, pairs)
+    outlier = np.vecdot(density, ambiguities.beaten) / density.sum(axis=-1)
+    mean, variance = _radius(energy[..., None, None] * ambiguities.edge_energies, pairs)
     slid = ndtr((mean[..., 1] - mean[..., 0]) / np.sqrt(variance.sum(axis=-1)))
-    slid = np.minimum(np.sum(slid * (rivals.edge_energies[..., 0] > 0), axis=-1), 1)
+    slid = np.minimum(np.sum(slid * (ambiguities.edge_energies[..., 0] > 0), axis=-1), 1)
     rate: Real = np.mean(outlier + slid - outlier * slid, axis=-1)
     return rate
 
@@ -106,19 +110,19 @@ def _radius(energy: Real, pairs: int) -> tuple[Real, Real]:
 
 
 @lru_cache(maxsize=32)
-def _coherent_rivals(sweep: Sweep, pairs: int) -> Rivals:
-    return rivals_of(sweep, pairs, lambda gains: gains)
+def _coherent_ambiguities(sweep: Sweep, pairs: int) -> Ambiguities:
+    return ambiguities_of(sweep, pairs, lambda gains: gains)
 
 
-def _blind_energy(slot_snr: Real) -> Real:
+def _non_coherent_energy(slot_snr: Real) -> Real:
     """Return the coherent SNR that is as far from noise as a slot of this SNR and unknown phase."""
-    known_snr, ratio = _blind_ratio()
+    known_snr, ratio = _non_coherent_ratio()
     energy: Real = slot_snr * np.interp(np.sqrt(slot_snr), np.sqrt(known_snr), ratio)
     return energy
 
 
 @lru_cache(maxsize=1)
-def _blind_ratio() -> tuple[Real, Real]:
+def _non_coherent_ratio() -> tuple[Real, Real]:
     """Return SNRs, and the Bhattacharyya distance of Rice from Rayleigh as a share of SNR / 4."""
     from scipy.special import i0e
 

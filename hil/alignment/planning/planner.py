@@ -100,7 +100,7 @@ def plan_sweep(
 @lru_cache(maxsize=8)
 def _warn_of_floor(epsilon: float, target: float) -> None:
     logging.getLogger("hil.alignment").warning(
-        "No sweep of this array misses less often than epsilon = %g, for echoes and beams that "
+        "No sweep of this array misses less often than epsilon = %g, for multipath and beams that "
         "look alike. Planning for %.2g instead.",
         epsilon,
         target,

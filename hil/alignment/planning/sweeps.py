@@ -14,7 +14,7 @@ from hil.limits import MAX_SOUNDINGS
 _FEWEST_AN_AXIS = 8
 _UNKNOWN_BEAM_GAIN = 4
 _OVER_THE_FLOOR = 1.25
-_LOOK_SNRS_DB = [step / 10 for step in range(-300, 401)]
+_CAPTURE_SNRS_DB = [step / 10 for step in range(-300, 401)]
 
 
 class SweepPlan(NamedTuple):
@@ -69,7 +69,7 @@ def with_dwell(link: Link, snr_db: float, epsilon: float, change_slots: float) -
     for beams in beam_counts(link.array):
         if beams * (change_slots + 1) > least:
             break
-        dwell = 10 ** ((_look_snr_db(link, beams, epsilon) - heard_db) / 10)
+        dwell = 10 ** ((_capture_snr_db(link, beams, epsilon) - heard_db) / 10)
         if dwell <= MAX_SOUNDINGS // beams:
             sweep = SweepPlan(beams, beams * math.ceil(dwell))
             if (cost := beams * change_slots + sweep.soundings) < least:
@@ -84,8 +84,8 @@ def with_dwell(link: Link, snr_db: float, epsilon: float, change_slots: float) -
 
 @lru_cache(maxsize=32)
 def reachable(link: Link, epsilon: float) -> float:
-    """Return `epsilon`, or more if echoes and beams too much alike miss as often at any SNR."""
-    miss = link.miss_rate(_LOOK_SNRS_DB[-1])
+    """Return `epsilon`, or more if multipath and beams too much alike miss as often at any SNR."""
+    miss = link.miss_rate(_CAPTURE_SNRS_DB[-1])
     for beams in beam_counts(link.array):
         if (least := _OVER_THE_FLOOR * miss(beams)) <= epsilon:
             return epsilon
@@ -104,12 +104,12 @@ def fewest(miss: Callable[[int], float], least: int, epsilon: float) -> int:
 
 
 @lru_cache(maxsize=128)
-def _look_snr_db(link: Link, beams: int, epsilon: float) -> float:
-    """Return the SNR that a look must reach, by its dwell, for so many beams to be enough."""
+def _capture_snr_db(link: Link, beams: int, epsilon: float) -> float:
+    """Return the SNR that a capture must reach, by its dwell, for so many beams to be enough."""
 
     def enough(snr_db: float) -> bool:
         return link.miss_rate(snr_db)(beams) < epsilon
 
-    if not enough(_LOOK_SNRS_DB[-1]):
+    if not enough(_CAPTURE_SNRS_DB[-1]):
         return math.inf
-    return _LOOK_SNRS_DB[bisect_left(_LOOK_SNRS_DB, True, key=enough)]
+    return _CAPTURE_SNRS_DB[bisect_left(_CAPTURE_SNRS_DB, True, key=enough)]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.alignment.estimators.decisions import keep_slot, strongest_look
+from hil.alignment.estimators.decisions import keep_slot, strongest_capture
 from hil.alignment.observation import Observation, require_line
 from hil.alignment.result import Estimate
 from hil.alignment.strategies.search import Search, Strategy
@@ -51,20 +51,20 @@ class Hierarchical(Strategy):
         return np.repeat(beams, self._dwell, axis=-2)
 
     def _last_round(self) -> Observation:
-        return self._looks_by_round()[-1]
+        return self._captures_by_round()[-1]
 
     def _winner(self) -> Ints:
         """Return the codeword of the last round, counted from its first."""
-        looks = self._last_round()
-        strongest = strongest_look(looks)
-        if looks.dwells is None:
+        captures = self._last_round()
+        strongest = strongest_capture(captures)
+        if captures.dwells is None:
             return strongest
-        # Coarse phases can make neighbouring codewords equal, and so one look.
-        return np.asarray((looks.dwells.cumsum() - looks.dwells)[strongest] // self._dwell)
+        # Coarse phases can make neighbouring codewords equal, and so one capture.
+        return np.asarray((captures.dwells.cumsum() - captures.dwells)[strongest] // self._dwell)
 
     def _decide(self) -> Estimate:
         seen, last = self.observed(), self._last_round()
-        slot = seen.y.shape[-1] - last.y.shape[-1] + strongest_look(last)
+        slot = seen.y.shape[-1] - last.y.shape[-1] + strongest_capture(last)
         return keep_slot(seen, slot, self.search.phase_bits)
 
 

@@ -112,7 +112,7 @@ class Strategy(ABC):
         self.history: list[Observation] = []
         """What each finished round sent and saw."""
         self._merges = search.beam_change_slots > 0 or (search.coherent and search.blind)
-        """Whether a run of equal rows is one look, which takes slots that share a phase."""
+        """Whether a run of equal rows is one capture, which takes slots that share a phase."""
         self._merged: list[Observation] = []
         self._asked: Complex | None = None
         self._finished = False
@@ -149,10 +149,10 @@ class Strategy(ABC):
         return self._decide()
 
     def observed(self) -> Observation:
-        """Return every round so far as one observation, in which each dwell is one look."""
-        return one_after_another(self._looks_by_round())
+        """Return every round so far as one observation, in which each dwell is one capture."""
+        return one_after_another(self._captures_by_round())
 
-    def _looks_by_round(self) -> list[Observation]:
+    def _captures_by_round(self) -> list[Observation]:
         if not self._merges:
             return self.history
         self._merged += [seen.merged() for seen in self.history[len(self._merged) :]]

@@ -24,7 +24,7 @@ from hil.ndarrays import Complex, Flags, Real
 
 _PIECE_VALUES = 2**17
 _LEAST_LEVEL = 0.1
-"""Of the level that the search was told: it believes no less, however little it hears."""
+"""Of the level that the search was told: it believes no less, however little it receives."""
 
 
 class ClosedLoop(Strategy):
@@ -61,7 +61,7 @@ class ClosedLoop(Strategy):
 
     def observed(self) -> Observation:
         seen = super().observed()
-        return replace(seen, pair_power=per_trial(self._level_heard()))
+        return replace(seen, pair_power=per_trial(self._level_received()))
 
     def _next_beams(self) -> Complex | None:
         schedule = self._schedule
@@ -76,10 +76,8 @@ class ClosedLoop(Strategy):
         self._update(seen)
         if self._spent >= self._budget or not self._searching.any():
             return None
-        spent, left = (
-            max(n // schedule.dwell, 1) for n in (self._spent, self._budget - self._spent)
-        )
-        count = min(schedule.round_size(spent, left, self.rounds), left)
+        spent, left = self._spent // schedule.dwell, (self._budget - self._spent) // schedule.dwell
+        count = max(min(schedule.round_size(spent, left, self.rounds), left), 1)
         trials = np.flatnonzero(self._searching)
         beams = np.zeros((len(self._searching), count, seen.array.width), dtype=complex)
         mass, likeliest = self._mass[trials], self._likeliest[trials]
@@ -110,20 +108,19 @@ class ClosedLoop(Strategy):
         if seen.coherent:
             best = with_best_beam(seen, best, likeliest, bits)
         beam = seen.array.joined(best.weights, best.rx_weights)
-        return replace(
-            best, assess=partial(confidence, seen, beam, self._batched(self._fitted), bits)
-        )
+        fitted = self._batched(self._fitted)
+        return replace(best, assess=partial(confidence, seen, beam, fitted, bits))
 
-    def _level_heard(self) -> Real:
+    def _level_received(self) -> Real:
         """Return the power on a pair that the first round shows, as far as its noise allows."""
-        first = self._looks_by_round()[0]
-        heard = np.maximum(np.mean(np.abs(first.pairs) ** 2, axis=(-2, -1)) - 1, 0)
+        first = self._captures_by_round()[0]
+        received = np.maximum(np.mean(np.abs(first.pairs) ** 2, axis=(-2, -1)) - 1, 0)
         gain = self._space.prior @ first.lit() / first.y.shape[-1]
         error = math.prod(first.pairs.shape[-2:]) ** -0.5
         if self.search.snr_db is None:
-            return np.asarray(np.maximum(heard, error / 2) / gain)
+            return np.asarray(np.maximum(received, error / 2) / gain)
         told = self.search.pair_power
-        share = (heard + 3 * error) / (told * gain + 3 * error)
+        share = (received + 3 * error) / (told * gain + 3 * error)  # what was told, unless belied
         return np.asarray(told * np.maximum(share, _LEAST_LEVEL))
 
     def _held(self, beams: Complex) -> Complex:

@@ -13,11 +13,11 @@ from hil.beams.directions import turns, unit_rows
 from hil.ndarrays import Complex, Flags, Ints, Real
 
 RADII = np.arange(0.1, 30, 0.2)
-"""The values of sqrt(T) at the true direction for which `Rivals.beaten` is given."""
+"""The values of sqrt(T) at the true direction for which `Ambiguities.beaten` is given."""
 
 _TRUTHS = 48
 _SEPARATIONS_RAD = (np.arange(48) + 0.5) * (np.pi / 2 / 48)
-_MOST_RIVALS = 600
+_MOST_AMBIGUITIES = 600
 _MOST_GAINS = 2**20
 _CUT_STEPS = np.linspace(-4, 4, 21)
 _MAIN_LOBE_STEPS = 3.4
@@ -29,7 +29,7 @@ class Sweep(NamedTuple):
     phase_bits: float
 
 
-class Rivals(NamedTuple):
+class Ambiguities(NamedTuple):
     """The first axis is the true directions, which are even in angle."""
 
     power: Real
@@ -44,13 +44,13 @@ Signature = Callable[[Complex], Complex | Real]
 """Turns the beams' gains into what the estimator can see of them."""
 
 
-def rivals_of(sweep: Sweep, pairs: int, signature: Signature) -> Rivals:
+def ambiguities_of(sweep: Sweep, pairs: int, signature: Signature) -> Ambiguities:
     along = _along_a_line if sweep.array.space.axes == 1 else _over_a_sample
     return along(sweep, pairs, signature)
 
 
-def _along_a_line(sweep: Sweep, pairs: int, signature: Signature) -> Rivals:
-    """In one angle, a fine grid holds the truths, their rivals and the edges of their beams."""
+def _along_a_line(sweep: Sweep, pairs: int, signature: Signature) -> Ambiguities:
+    """In one angle, a fine grid holds the truths, their ambiguities and their beams' edges."""
     sines, truths, missed = _line_layout(sweep.array, sweep.phase_bits)
     gains = _gains(sweep, sines)
     units = unit_rows(signature(gains))
@@ -58,7 +58,7 @@ def _along_a_line(sweep: Sweep, pairs: int, signature: Signature) -> Rivals:
     skirts, edges = zip(*map(_main_lobe, alike, missed, [steps] * _TRUTHS, truths), strict=True)
     lengths = np.convolve(steps, [0.5, 0.5]) * missed
     beaten = _beaten(alike, np.array(skirts), lengths, pairs, axes=1)
-    return Rivals(np.abs(gains[truths]) ** 2, beaten, np.array(edges))
+    return Ambiguities(np.abs(gains[truths]) ** 2, beaten, np.array(edges))
 
 
 @lru_cache(maxsize=8)
@@ -72,14 +72,14 @@ def _line_layout(array: ArrayModel, phase_bits: float) -> tuple[Real, Ints, Flag
     return sines, truths, relative_power(array, beams, sines[truths], phase_bits).T < 0.5
 
 
-def _over_a_sample(sweep: Sweep, pairs: int, signature: Signature) -> Rivals:
-    """In more, a sample of the grid stands for the rivals, and a cut on each axis has the edges."""
+def _over_a_sample(sweep: Sweep, pairs: int, signature: Signature) -> Ambiguities:
+    """In more, a sample of the grid holds the ambiguities, and a cut on each axis the edges."""
     array, space, rng = sweep.array, sweep.array.space, np.random.default_rng(0)
     shares = [(rng.permutation(_TRUTHS) + 0.5) / _TRUTHS for _ in range(space.axes)]
     truths = _even_in_angle(array, np.transpose(shares))
     own_beams = array.beams_toward(truths, sweep.phase_bits)
     others = space.grid[
-        rng.permutation(space.size)[: min(_MOST_RIVALS, _MOST_GAINS // sweep.beams)]
+        rng.permutation(space.size)[: min(_MOST_AMBIGUITIES, _MOST_GAINS // sweep.beams)]
     ]
     gains = _gains(sweep, truths)
     true_units, units = unit_rows(signature(gains)), unit_rows(signature(_gains(sweep, others)))
@@ -96,7 +96,7 @@ def _over_a_sample(sweep: Sweep, pairs: int, signature: Signature) -> Rivals:
     skirts = space.distance(truths[:, None], others) < _MAIN_LOBE_STEPS
     missed = relative_power(array, own_beams, others, sweep.phase_bits) < 0.5
     beaten = _beaten(alike, skirts, volumes * missed, pairs, space.axes)
-    return Rivals(np.abs(gains) ** 2, beaten, np.concatenate(edges, axis=1))
+    return Ambiguities(np.abs(gains) ** 2, beaten, np.concatenate(edges, axis=1))
 
 
 def _edges_of(sweep: Sweep, signature: Signature, cut: Real, beam: Complex) -> Real:
@@ -133,7 +133,7 @@ def _main_lobe(alike: Real, missed: Flags, steps: Real, truth: int) -> tuple[Fla
 
 
 def _beaten(alike: Real, skirts: Flags, volumes: Real, pairs: int, axes: int) -> Real:
-    """Count the peaks above each radius, over (truths, rivals) of these volumes in radians."""
+    """Count the peaks above each radius, over (truths, ambiguities) of these volumes in radians."""
     # Given T at its own peak, the main lobe's skirt is no likelier to rise than noise is.
     separations = np.where(skirts, np.pi / 2, np.arccos(alike))
     crossed = [

@@ -21,7 +21,7 @@ from hil.beams.directions import unit_rows
 from hil.ndarrays import Complex, Real
 
 _WINDOW_POINTS = 49, 169, 343  # for so many axes; enough to tell twin peaks apart at a high SNR
-_RIVALS = 16
+_AMBIGUITIES = 16
 _MOST_KEPT_VALUES = 2**22
 _SMALL = 1e-15
 """Like TINY, but its square is still a number in single precision, which large grids use."""
@@ -33,7 +33,7 @@ def profile(
     """Return the log-likelihood over that of noise alone, toward `directions` or the grid.
 
     Without `noise`, the variance is what the best direction leaves unexplained. The scale of y
-    then does not matter, and echoes count as noise.
+    then does not matter, and multipath counts as noise.
     """
     return profile_and_lit(seen, directions, noise)[0]
 
@@ -53,10 +53,10 @@ def profile_and_lit(
     kept: Iterable[tuple[Real, Real]] = views()
     if noise is None:
         if directions is None and seen.array.space.size * seen.y.shape[-1] > _MOST_KEPT_VALUES:
-            variance = _unexplained(pairs, seen.looks, views())
+            variance = _unexplained(pairs, seen.captures, views())
         else:
             kept = list(kept)
-            variance = _unexplained(pairs, seen.looks, kept)
+            variance = _unexplained(pairs, seen.captures, kept)
     else:
         variance = np.maximum(noise / scale**2, _SMALL)
     boost = np.asarray(variance)[..., None, None] ** -0.5
@@ -137,9 +137,9 @@ def _likeliest_lobe(seen: Observation) -> Real:
     space, fit = seen.array.space, profile(seen)
     if space.axes == 1:
         return best_of(space.grid, fit)
-    count = min(_RIVALS, space.size - 1)
-    rivals = space.grid[np.argpartition(-fit, count)[..., :count]]
-    near = space.clip(rivals[..., None, :] + space.step / 3 * space.window(3))
+    count = min(_AMBIGUITIES, space.size - 1)
+    ambiguities = space.grid[np.argpartition(-fit, count)[..., :count]]
+    near = space.clip(ambiguities[..., None, :] + space.step / 3 * space.window(3))
     near = near.reshape(*fit.shape[:-1], -1, space.axes)
     return best_of(near, profile(seen, near))
 
@@ -164,7 +164,7 @@ def _polarization(pairs: Complex, gains: Real) -> Complex:
     return unit_rows(vector)
 
 
-def _unexplained(pairs: Complex, looks: PerTrial, views: Iterable[tuple[Real, Real]]) -> Real:
+def _unexplained(pairs: Complex, captures: PerTrial, views: Iterable[tuple[Real, Real]]) -> Real:
     """Return the variance that is left after the best least-squares fit of the magnitudes."""
     explained, lit_slots = [], []
     for gains, along in views:
@@ -175,7 +175,7 @@ def _unexplained(pairs: Complex, looks: PerTrial, views: Iterable[tuple[Real, Re
     left = total - side_by_side(explained).max(axis=-1)
     # The phase of a slot takes up half a complex value, but only where the path shows.
     taken = side_by_side(lit_slots).mean(axis=-1) / 2
-    freedom = np.maximum(pairs.shape[-2] * (looks - 1) - taken, 1)
+    freedom = np.maximum(pairs.shape[-2] * (captures - 1) - taken, 1)
     variance: Real = np.maximum(left, 1e-12 * total) / freedom + _SMALL
     return variance
 
