@@ -130,7 +130,8 @@ def weigh(seen: Observation, direction: Real) -> Posterior:
 def turn_rad(array: ArrayModel, directions: Real, others: Real) -> Real:
     """Return the turn between (..., axes) directions, along the axis on which it is largest."""
     turns = np.abs(directions - others) * (step_rad(array) / array.space.step)
-    return reduce(np.maximum, (turns[..., axis] for axis in range(array.space.axes)))
+    largest: Real = reduce(np.maximum, (turns[..., axis] for axis in range(array.space.axes)))
+    return largest
 
 
 def relative_power(
