@@ -32,9 +32,9 @@ _SURVEY_FRAMES = 16  # enough for most dwells on a strong link
 _MOST_PHASE_DRIFT_RAD = 0.35  # costs a coherent sweep 1% of its gain
 _PHASE_CHECKS = 2
 _AIMED_SHARE = 0.8  # of the peak gain, for a beam that was aligned
-_BORNE_OUT = 0.6, 8.0
-"""A data burst over the strongest sounding: 1 to 2 for the choice of polarization, up to 2.5 for a
-path between two beams, and 2 dB to each side for noise."""
+_BORNE_OUT = 0.6, 4.0
+"""A data burst over what the strongest sounding promises: up to 2.5 for a path between two beams,
+and 2 dB to each side for noise."""
 
 
 def beam_change_slots(settings: BenchSettings) -> float:
@@ -128,8 +128,8 @@ class BenchSounder(ReleasedSounder):
             # Multipath may have had much of the level.
             link = listener.capture_data(request.longer(integrated=True), rx_pol, noise)
         if self._belies_the_soundings(link):
-            delivered = 10 ** (link.level_db / 10) * self.settings.frame.backoff
-            self._latches_late = latches_late(listener, [delivered])
+            as_a_sounding = 10 ** (link.level_db / 10) * self.settings.frame.backoff / 2
+            self._latches_late = latches_late(listener, [as_a_sounding])
             link = listener.capture_data(listener.integrated_if_faint(request, gain), rx_pol, noise)
         if link.heard:
             # With no patterns, only the soundings say what gain the best beam has.
@@ -187,7 +187,9 @@ class BenchSounder(ReleasedSounder):
         if self.settings.sweep == "burst" or self.front_end.resumed:
             return False
         loudest = level.loudest(self.listener) / self.settings.frame.backoff
-        return not _BORNE_OUT[0] * loudest < 10 ** (link.level_db / 10) < _BORNE_OUT[1] * loudest
+        # The burst puts the power of both polarizations into the better one, or the only one.
+        least, most = 2 * loudest / self.settings.pairs[1], 2 * loudest
+        return not _BORNE_OUT[0] * least < 10 ** (link.level_db / 10) < _BORNE_OUT[1] * most
 
     def _strongest_stepped(self) -> list[Captured]:
         stepped = [each for each in self.listener.captures if each.request.frame.is_one_beam]
