@@ -17,7 +17,7 @@ from hil import (
     strategy,
 )
 from hil.alignment import log_likelihood
-from hil.alignment.strategies.track import Tracker
+from hil.alignment.tracking.tracker import Tracker
 from hil.beams import sweep_beams
 from running import hil_json
 from synthetic_arrays import LINKS, steered_codebook

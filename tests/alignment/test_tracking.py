@@ -81,6 +81,7 @@ def test_a_moving_user_costs_few_beam_changes(speed_deg, gain, changes):
     assert rows.covered.mean() > 0.85  # of a nominal 0.95, in steps that are not independent
 
 
+@pytest.mark.slow
 def test_it_follows_turns_and_stops():
     assert not drives(3, Motion(2, walk=True)).miss.any()
 
