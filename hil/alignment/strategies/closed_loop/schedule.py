@@ -23,8 +23,6 @@ _DETECTION_ENERGY = 12.0
 _SEARCH_ENERGY = 8.0
 """What a search on one axis collects, if counted as though every beam had a gain of 1."""
 _MOST_BEAMS_AN_AXIS = 24
-_FEWEST_A_ROUND = 3
-"""The likeliest beam, and one to either side."""
 _MOST_COHERENT_BEAMS = 128
 _OPENING_SHARE = 0.4
 """Of a budget."""
@@ -118,9 +116,12 @@ def _informative(search: Search) -> Schedule:
     if search.blind:  # where even a narrow beam is weak, captures of unknown phase add up slowly
         most *= 1 + 4 / (snr * array.peak_power())
 
+    # The likeliest beam and one for each axis. Without phases, a line needs one to either side.
+    fewest = 1 + max(axes, 2 * search.blind)
+
     def round_size(spent: int, left: int, rounds: int) -> int:
         """Most searches end early. The others take ever larger rounds, to end by the last."""
-        return math.ceil(max(_FEWEST_A_ROUND, spent / 5, left / 4 ** (MOST_ROUNDS - 1 - rounds)))
+        return math.ceil(max(fewest, spent / 5, left / 4 ** (MOST_ROUNDS - 1 - rounds)))
 
     opening = beams.sweep(math.ceil(_OPENING_SHARE * min(most, MAX_SOUNDINGS / dwell)))
     return Schedule(beams, dwell, opening, round_size, dwell * math.ceil(most))
