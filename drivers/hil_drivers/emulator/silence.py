@@ -10,6 +10,7 @@ from hil_drivers.settings import Hardware
 from hil_drivers.soapy.library import RX, TX
 
 _MUCH_WEAKER_DB = 20
+_MUTED = "the transmitter is muted, which is as it should be while beamhil surveys the band"
 
 
 def explain_silence(
@@ -42,7 +43,7 @@ def _of_plutos(bench: EmulatedBench) -> Iterator[str]:
     gain_db = max(sender.gains_db("out"))
     waveform = bench.transmitter.dac.waveform()
     if gain_db <= MUTED_DB:
-        yield "the transmitter is muted"
+        yield _MUTED
         return
     if bench.transmitter.tdd.holds_transmitter:
         yield "the TDD engine holds the transmitter back; start it, or set its channel 2 idle high"
@@ -66,7 +67,7 @@ def _of_plutos(bench: EmulatedBench) -> Iterator[str]:
 def _of_soapy_radios(sender: SoapyRadio, listener: SoapyRadio) -> Iterator[str]:
     hardware = sender.hardware
     if sender.loudest_db <= GAINS_DB[TX][0]:
-        yield "the transmitter is muted"
+        yield _MUTED
         return
     if not sender.sending.has_samples:
         yield "the transmitter has no samples; there is no cyclic buffer, so keep writing them"
