@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hil.alignment.scalars import PerTrial
-from hil.beams import ArrayModel, ArrayPair, CodebookArray, IdealArray, phase_levels
+from hil.beams import ArrayModel, ArrayPair, IdealArray, phase_levels
 from hil.errors import InputError
 from hil.limits import elements_of
 from hil.ndarrays import Complex, Ints, Real
@@ -209,7 +209,7 @@ def array_of(
     if antennas is None and array is None:
         raise InputError("Give elements, or the model of the array.")
     sender = None if array is None else _model(array).end_models[0]
-    if antennas is not None and not isinstance(sender, CodebookArray):
+    if antennas is not None and not (sender and sender.is_codebook):
         sender = checked_array(sender, elements_of(antennas))
     model = array or sender
     assert model is not None
@@ -217,7 +217,7 @@ def array_of(
 
 
 def require_line(what: str, array: ArrayModel, instead: str = "soft, hard or closed-loop") -> None:
-    if len(array.factors) > 1 or isinstance(array, CodebookArray):
+    if len(array.factors) > 1 or array.is_codebook:
         where = "in two angles" if len(array.factors) > 1 else "on a codebook"
         raise InputError(f"{what} has no meaning {where}; use {instead}.")
 

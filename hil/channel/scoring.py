@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.beams import DEFAULT_PHASE_BITS, ArrayModel, ArrayPair, CodebookArray, fine_beams
+from hil.beams import DEFAULT_PHASE_BITS, ArrayModel, ArrayPair, fine_beams
 from hil.ndarrays import Complex, Flags, Real
 
 MISS_RATIO = 10 ** (-3 / 10)
@@ -100,7 +100,7 @@ def full_csi_gain(channel: Complex, array: ArrayModel | None = None) -> Real:
     A codebook cannot mix its beams, so at such an end it is the gain of the best one.
     """
     *batch, receive, transmit, _ = channel.shape
-    stored = [isinstance(end, CodebookArray) for end in (array.end_models if array else ())]
+    stored = [end.is_codebook for end in (array.end_models if array else ())]
     tx_stored, rx_stored = any(stored[:1]), any(stored[1:])
     split = _by_end(channel, array)
     rx_size, tx_size = split.shape[-2:]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from hil._released import ReleasedProcedure
-from hil.alignment import Strategy, check_rule, strategy
+from hil.alignment import Search, Strategy, check_rule
 from hil.alignment.registry import Method, MethodLike, find_method
 from hil.alignment.strategies.search import Seed
 from hil.core.sounder import Conditions
@@ -46,20 +46,22 @@ class Procedure(ReleasedProcedure):
     def gathers(self) -> bool:
         return self.soundings is None
 
-    def start(self, conditions: Conditions) -> Strategy:
-        return strategy(
-            self.found,
+    def search(self, conditions: Conditions) -> Search:
+        return Search(
+            array=conditions.array,
             snr_db=conditions.snr_db,
             soundings=self.soundings,
             epsilon=self.epsilon,
             rule=self.rule,
             seed=self.seed,
             coherent=conditions.coherent,
-            array=conditions.array,
             phase_bits=conditions.phase_bits,
             pairs=conditions.pairs,
             beam_change_slots=conditions.beam_change_slots,
-        )
+        ).checked()
+
+    def start(self, conditions: Conditions) -> Strategy:
+        return self.found.build(self.search(conditions))
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from hil.alignment import Estimate, Search, Strategy
+from hil.alignment import Estimate, Strategy
 from hil.alignment.registry import MethodLike
 from hil.alignment.strategies.search import Seed
 from hil.alignment.tracking.registry import AnyTracker, find_tracker
@@ -43,19 +43,7 @@ class Tracking:
         return self.procedure.gathers and not self.tracker.is_ours
 
     def start(self, conditions: Conditions) -> Strategy:
-        search = Search(
-            array=conditions.array,
-            snr_db=conditions.snr_db,
-            soundings=self.procedure.soundings,
-            epsilon=self.procedure.epsilon,
-            rule=self.procedure.rule,
-            seed=self.procedure.seed,
-            coherent=conditions.coherent,
-            phase_bits=conditions.phase_bits,
-            pairs=conditions.pairs,
-            beam_change_slots=conditions.beam_change_slots,
-        )
-        return self.tracker.step(search.checked(), conditions.dwell)
+        return self.tracker.step(self.procedure.search(conditions), conditions.dwell)
 
     def step(self, sounder: Sounder) -> Alignment:
         """`sound` and then `finish`."""

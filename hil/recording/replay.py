@@ -135,6 +135,8 @@ class _Take:
         self._fit = array.fit(self._settings)
         self._steering = Steering(self._settings, self._fit)
         self._jobs = header.get(keys.JOBS_KEY)
+        self._is_archived = _version_of(header) != keys.EXTENSION["version"]
+        """Another receiver than this release's recorded it."""
         self.alignments = [
             validated(keys.StoredAlignment, stored, source)
             for stored in header.get(keys.ALIGNMENTS_KEY) or []
@@ -168,11 +170,6 @@ class _Take:
         keyed = {"truth": "gain", "score": "measured_gain"}.items()
         given = {name: stored.result for name, key in keyed if key in stored.result}
         return replace(outcome, **dict(validated(_StoredScores, given, self._source)))
-
-    @property
-    def _is_archived(self) -> bool:
-        """Whether a release before version 1.2, the first to list its other jobs, recorded it."""
-        return self._jobs is None
 
     def _captures(self, stored: keys.StoredCaptures) -> Captures:
         segments = self._segments[stored.first_capture : stored.first_capture + stored.captures]
@@ -238,19 +235,8 @@ class _Retracing:
         self._searches, self.gathers, self._decide = searches, gathers, decide
 
     def start(self, conditions: Conditions) -> Strategy:
-        told = conditions.coherent, conditions.phase_bits, conditions.pairs
-        search = Search(
-            conditions.array,
-            conditions.snr_db,
-            None,
-            None,
-            "joint",
-            None,
-            *told,
-            conditions.beam_change_slots,
-        )
         rounds = self._searches.pop(0) if len(self._searches) > 1 else self._searches[0]
-        return _Retraced(search, rounds, self._decide)
+        return _Retraced(Procedure().search(conditions), rounds, self._decide)
 
 
 class _Retraced(Strategy):
@@ -289,10 +275,17 @@ def _check_is_sounding(meta: dict[str, Any], channels: int, source: str) -> None
             f"{source} is not a recording of a sounding. It lacks {'; '.join(missing)}. "
             "`hil align --record` makes one."
         )
+    if not (version := _version_of(header)).startswith("1."):
+        raise InputError(
+            f"{source} uses version {version} of the beamhil extension, and this beamhil "
+            f"reads {keys.EXTENSION['version']}. Install a newer one."
+        )
+
+
+def _version_of(header: dict[str, Any]) -> str:
     for extension in header.get("core:extensions") or []:
         match extension:
-            case {"name": "beamhil", "version": str(version)} if not version.startswith("1."):
-                raise InputError(
-                    f"{source} uses version {version} of the beamhil extension, and this beamhil "
-                    f"reads {keys.EXTENSION['version']}. Install a newer one."
-                )
+            case {"name": "beamhil", "version": str(version)}:
+                return version
+    # A converter may have dropped the declaration.
+    return str(keys.EXTENSION["version"]) if keys.JOBS_KEY in header else "1.1.0"

@@ -11,10 +11,10 @@ import numpy as np
 
 from hil.alignment import Estimate, Search, Strategy, strategy
 from hil.alignment.registry import Method, MethodLike
-from hil.alignment.strategies.plugged import Plugged, as_sent, keeps_amplitudes
+from hil.alignment.strategies.plugged import Plugged, keeps_amplitudes
 from hil.alignment.strategies.search import InPairs
 from hil.alignment.tracking.registry import AnyTracker, find_tracker
-from hil.beams import CodebookArray
+from hil.beams.beamformer import Beamformer
 from hil.channel import motion
 from hil.channel.scoring import score
 from hil.channel.source import open_channel
@@ -167,10 +167,10 @@ def _beam_problems(trial: _Trial, search: Search) -> Iterator[tuple[str, str]]:
             norms = np.linalg.norm(beams, axis=-1).ravel()
             if abs((worst := norms[np.abs(norms - 1).argmax()]) - 1) > _NORM_TOLERANCE:
                 yield f"{what} norm", f"{what} of norm {worst:.3g}. Divide each beam by its norm."
-            if not keeps_amplitudes(beams, as_sent(beams, end, search.phase_bits)):
+            if not keeps_amplitudes(beams, Beamformer(end, search.phase_bits).sent(beams)):
                 remedy = (
                     "A codebook selects one beam: put 1 at its index and 0 elsewhere."
-                    if isinstance(end, CodebookArray)
+                    if end.is_codebook
                     else "The array sets phases alone: give every element the same amplitude."
                 )
                 yield f"{what} amplitudes", f"{what} that cannot be sent. {remedy}"

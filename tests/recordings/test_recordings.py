@@ -214,3 +214,14 @@ def test_a_recording_that_cannot_be_written_says_so(tmp_path):
         (tmp_path / "take.sigmf-data").mkdir()
         with pytest.raises(RunError, match="cannot write"):
             recorder.align()
+
+
+def test_format_1_2_still_replays_its_jobs():
+    """If a change to the receiver breaks this, the format needs its next version."""
+    sample = FORMAT_1.with_name("format_1_2")
+    (stored,) = parts_of(sample)[0]["global"]["beamhil:alignments"]
+    (again,) = replay(sample)
+    assert again.phase_codes == stored["result"]["phase_codes"]
+    assert again.inband_snr_db == pytest.approx(stored["result"]["inband_snr_db"], abs=0.01)
+    (measurement,) = Recording(sample).sounded()
+    assert measurement.y.shape == (2, 2, 2) and np.sum(np.abs(measurement.y) ** 2) > 100

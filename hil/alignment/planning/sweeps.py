@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from hil.alignment.planning.miss_model import miss_model
-from hil.beams import ArrayModel, CodebookArray
+from hil.beams import ArrayModel
 from hil.beams.codebooks import cover_counts, fewest_tiles
 from hil.limits import MAX_SOUNDINGS
 
@@ -32,7 +32,7 @@ def beam_counts(array: ArrayModel) -> list[int]:
         tiles = fewest_tiles(array)
         ragged = (_FEWEST_AN_AXIS * array.space.axes * step // 2 for step in (2, 3, 4, 6, 8, 12))
         return [*(count for count in ragged if count < tiles), tiles, 2 * cover, 3 * cover]
-    if isinstance(array, CodebookArray):
+    if array.is_codebook:
         return sorted({min(n, array.elements) for n in (cover, 3 * cover // 2, 2 * cover, 2**20)})
     return [array.elements * step // 4 for step in (4, 5, 6, 8)]
 

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from hil.alignment.estimators import judge
 from hil.alignment.result import Estimate
 from hil.alignment.strategies.search import InPairs, Search, Strategy
-from hil.beams import ArrayModel, ArrayPair, CodebookArray, quantise
+from hil.beams import ArrayModel, ArrayPair
 from hil.beams.directions import unit_rows
 from hil.errors import InputError, RunError
 from hil.limits import MAX_SOUNDINGS
@@ -129,12 +129,11 @@ class Plugged(Strategy):
         return checked
 
     def _sendable(self, ends: list[Complex]) -> Complex:
-        array, bits = self.search.array, self.search.phase_bits
-        rx_bits = array.rx_phase_bits or bits if isinstance(array, ArrayPair) else bits
-        sent = [*map(as_sent, ends, array.end_models, (bits, rx_bits))]
-        if not all(map(keeps_amplitudes, ends, sent)):
+        array = self.search.array
+        sent = self.search.beamformer.sent(array.joined(*ends))
+        if not all(map(keeps_amplitudes, ends, array.ends(sent))):
             _warn_of_amplitudes(self._plugin.name)
-        return array.joined(*sent)
+        return sent
 
     def _angle(self, name: str, angle: Any) -> float:
         if np.ndim(angle) or np.asarray(angle).dtype.kind not in "iuf" or abs(angle) > 90:
@@ -232,14 +231,7 @@ def keywords_of(search: Search) -> dict[str, Any]:
     }
 
 
-def as_sent(beams: Complex, end: ArrayModel, phase_bits: float) -> Complex:
-    """Return what one end makes of `beams`, with no turn of phase that the method cannot know."""
-    if isinstance(end, CodebookArray):
-        return end.nearest_beam(beams)
-    return quantise(beams, phase_bits)
-
-
-def keeps_amplitudes(asked: Complex, sent: Complex) -> bool:
+def keeps_amplitudes(asked: Complex, sent: Any) -> bool:
     return bool(np.all(np.vecdot(np.abs(unit_rows(asked)), np.abs(sent)) >= _LEAST_LIKENESS))
 
 

@@ -21,6 +21,7 @@ from hil.alignment.planning.planner import (
 from hil.alignment.planning.sweeps import SweepPlan, dwelling_beams
 from hil.alignment.result import Estimate
 from hil.beams import ArrayModel
+from hil.beams.beamformer import Beamformer
 from hil.errors import InputError
 from hil.limits import MAX_SOUNDINGS, check_count, check_epsilon, check_snr_db
 from hil.ndarrays import Complex
@@ -60,6 +61,10 @@ class Search:
             pairs=check_pairs(self.pairs),
             beam_change_slots=check_beam_change_slots(self.beam_change_slots),
         )
+
+    @property
+    def beamformer(self) -> Beamformer:
+        return Beamformer(self.array, self.phase_bits)
 
     @property
     def blind(self) -> bool:

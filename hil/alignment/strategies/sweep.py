@@ -11,7 +11,7 @@ from hil.alignment.observation import Observation, require_line
 from hil.alignment.planning.sweeps import beam_counts
 from hil.alignment.result import Estimate
 from hil.alignment.strategies.search import Search, Strategy
-from hil.beams import CodebookArray, sweep_beams, tiling_beams
+from hil.beams import sweep_beams, tiling_beams
 from hil.beams.codebooks import cover_counts
 from hil.errors import InputError
 from hil.ndarrays import Complex
@@ -62,7 +62,7 @@ def _beams_to_keep(search: Search, count: int, soundings: int) -> Complex:
         cover = math.prod(cover_counts(array))
         most = search.soundings or max(soundings, cover)
         return tiling_beams(array, min(most, max(count, 3 * cover)), search.phase_bits)
-    finest = array.elements * (1 if isinstance(array, CodebookArray) else 2)
+    finest = array.elements * (1 if array.is_codebook else 2)
     return sweep_beams(array, max(count, min(soundings, finest)), search.phase_bits)
 
 

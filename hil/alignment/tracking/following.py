@@ -19,7 +19,7 @@ from hil.alignment.tracking.step import (
     threshold,
     usual_after,
 )
-from hil.beams import ArrayModel, CodebookArray, covering_beams
+from hil.beams import ArrayModel, covering_beams
 from hil.beams.codebooks import cover_counts
 from hil.ndarrays import Complex
 
@@ -250,7 +250,7 @@ def _tour(array: ArrayModel, phase_bits: float) -> tuple[Complex, float]:
     A large array gets wider beams. Stored ones cannot be widened.
     """
     covers = zip(array.factors, cover_counts(array), strict=True)
-    stored = math.prod(count for factor, count in covers if isinstance(factor, CodebookArray))
+    stored = math.prod(count for factor, count in covers if factor.is_codebook)
     beams = covering_beams(array, phase_bits, max(_TOUR_BEAMS, stored))
     best = np.max(np.abs(array.beam_gains(beams)) ** 2, axis=-1)
     return beams, float(best.mean() / array.peak_power())
