@@ -54,6 +54,9 @@ class RecordedAir:
     def begin(self) -> None:
         """A recording needs no greeting."""
 
+    def send(self, transmission: Transmission | Mute) -> None:
+        """What was not captured left no trace."""
+
     def take(self, transmission: Transmission | Mute, count: int) -> Complex:
         if (segment := next(self._segments, None)) is None:
             raise self._captures.diverged()

@@ -73,6 +73,9 @@ class Air(Protocol):
     def begin(self) -> None:
         """Start a job."""
 
+    def send(self, transmission: Transmission | Mute) -> None:
+        """Put it on the air, and capture nothing."""
+
     def take(self, transmission: Transmission | Mute, count: int) -> Complex:
         """Return (chains, count) samples that were received while `transmission` was on air."""
 
@@ -125,7 +128,7 @@ class LiveAir:
         if self._devices.array:
             self._devices.array.power(True)
 
-    def take(self, transmission: Transmission | Mute, count: int) -> Complex:
+    def send(self, transmission: Transmission | Mute) -> None:
         if self.stopping.is_set():
             raise StoppedError("the run was stopped.")
         try:
@@ -138,6 +141,9 @@ class LiveAir:
         if self._devices.array and not isinstance(transmission, SoundBurst | Mute):
             beam = transmission.rx_beam or transmission.beam
             self._devices.array.steer(np.array(beam, dtype=np.int64))
+
+    def take(self, transmission: Transmission | Mute, count: int) -> Complex:
+        self.send(transmission)
         rate_hz = self._settings.radio.sample_rate_hz
         for _ in range(_OVERFLOW_TRIES):
             capture = self._devices.radio.capture(count)

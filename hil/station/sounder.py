@@ -32,9 +32,9 @@ _SURVEY_FRAMES = 16  # enough for most dwells on a strong link
 _MOST_PHASE_DRIFT_RAD = 0.35  # costs a coherent sweep 1% of its gain
 _PHASE_CHECKS = 2
 _AIMED_SHARE = 0.8  # of the peak gain, for a beam that was aligned
-_BORNE_OUT = 0.6, 4.0
-"""A data burst over what the strongest sounding promises: up to 2.5 for a path between two beams,
-and 2 dB to each side for noise."""
+_LEAST_BORNE_OUT = 0.6, 0.75
+"""A data burst over what the strongest sounding promises, if that is noisy and if it is not."""
+_MOST_BORNE_OUT = 4.0  # 2.5 for a path between two beams, and 2 dB for noise
 
 
 def beam_change_slots(settings: BenchSettings) -> float:
@@ -123,13 +123,15 @@ class BenchSounder(ReleasedSounder):
         repeats = listener.dwell.repeats(frame, gain, needs_marker=False)
         request = Request(self.steering.feedback(beam, tx_pol), beam, frame, repeats)
         noise = self._noise_variance or level.noise_variance(listener)
+        is_stepped = self.settings.sweep == "stepped" and bool(listener.captures)
+        if is_checked := is_stepped and not self.front_end.resumed:
+            self.front_end.air.send(request.command)  # so that a late array has this beam too
         link = listener.capture_data(listener.integrated_if_faint(request, gain), rx_pol, noise)
         if not (link.heard or self.front_end.resumed) and listener.dwell.is_faint:
             # Multipath may have had much of the level.
             link = listener.capture_data(request.longer(integrated=True), rx_pol, noise)
-        if self._belies_the_soundings(link):
-            as_a_sounding = 10 ** (link.level_db / 10) * self.settings.frame.backoff / 2
-            self._latches_late = latches_late(listener, [as_a_sounding])
+        if is_checked and self._belies_the_soundings(link):
+            self._latches_late = latches_late(listener)
             link = listener.capture_data(listener.integrated_if_faint(request, gain), rx_pol, noise)
         if link.heard:
             # With no patterns, only the soundings say what gain the best beam has.
@@ -184,12 +186,12 @@ class BenchSounder(ReleasedSounder):
 
     def _belies_the_soundings(self, link: LinkQuality) -> bool:
         """Tell whether a data burst is far from the strongest sounding, as on another beam."""
-        if self.settings.sweep == "burst" or self.front_end.resumed:
-            return False
-        loudest = level.loudest(self.listener) / self.settings.frame.backoff
+        loudest = level.loudest(self.listener)
+        margin = np.clip(1 - 2 * math.sqrt(2 / max(loudest, 1)), *_LEAST_BORNE_OUT)
         # The burst puts the power of both polarizations into the better one, or the only one.
-        least, most = 2 * loudest / self.settings.pairs[1], 2 * loudest
-        return not _BORNE_OUT[0] * least < 10 ** (link.level_db / 10) < _BORNE_OUT[1] * most
+        most = 2 * loudest / self.settings.frame.backoff
+        least = most / self.settings.pairs[1]
+        return not margin * least < 10 ** (link.level_db / 10) < _MOST_BORNE_OUT * most
 
     def _strongest_stepped(self) -> list[Captured]:
         stepped = [each for each in self.listener.captures if each.request.frame.is_one_beam]

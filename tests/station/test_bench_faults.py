@@ -101,6 +101,24 @@ def test_a_late_array_is_named_and_the_setting_makes_it_work():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("profile", ["emulated-lab", "emulated-codebook"])
+def test_a_late_array_is_not_borne_out_by_a_data_burst_on_the_last_soundings_beam(profile):
+    runs = outcomes(profile, 10, {"method": "closed-loop"}, **faults(late_latch=True))
+    assert all("late-latch" in run.warning_codes for run in runs if run.miss)
+
+
+def test_a_burst_that_outlasts_a_capture_is_not_taken_for_the_beacon():
+    """It begins after the survey of the band, and its main lobe stands over the noise."""
+    silent = faults(silent_transmitter=True) | {"frame__max_listen_s": 0.02}
+    wide = {"interference": "qpsk", "interference_symbol_hz": 7.68e6, "interference_db": 13}
+    with open_bench("emulated-lab", overrides=dotted(silent)) as bench:
+        switch = bench.emulation.devices.set_faults
+        bench.subscribe(lambda event: event.kind == "capture" and switch(**wide))
+        with pytest.raises(NoSyncError):
+            bench.align()
+
+
+@pytest.mark.slow
 def test_a_tone_costs_little_gain():
     tone = faults(interference="tone", interference_db=10)
     clean, spoiled = (outcomes("emulated-lab", 12, emulator__snr_db=5, **it) for it in ({}, tone))

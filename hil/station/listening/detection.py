@@ -18,7 +18,7 @@ from hil.waveform.side_lobes import offset_beyond_search
 _SURE_SNR = 70.0  # twice what noise can reach
 _HOLD_SLOTS = 16  # syncs do not tell how long the carrier holds
 _NEGLIGIBLE = 0.01
-_LEAST_RISE = 3.0  # a radio's filter puts its passband up to twice over the mean of the band
+_LEAST_SHARE = 0.1  # of what came on; a true beacon's is twice that, even with a chain mirrored
 _SCALLOPING = 1.3  # two readings of the same tones differ by less, wherever they fall in a bin
 
 Range = tuple[float, float]
@@ -61,7 +61,7 @@ def _confirmed(
     chains = front_end.take_chains(command, count)
     beacon = find(chains)
     if not front_end.band.interference and (
-        ratio := burst_level(chains) or _noise_rise(front_end, beacon)
+        ratio := burst_level(chains) or _unexplained_rise(front_end, beacon)
     ):
         front_end.note(interference=Interference(10 * math.log10(ratio), is_bursty=True))
     if not beacon:
@@ -99,15 +99,13 @@ def _confirmed(
     raise _out_of_range(beacon, None if ours is beacon else ours, format)
 
 
-def _noise_rise(front_end: FrontEnd, beacon: Beacon | None) -> float:
-    """Return the level of a burst that began after the survey and outlasts a capture, or 0.
-
-    A beacon over the noise of the band adds distortion of its own, so then it cannot be told.
-    """
-    if not beacon or beacon.sync_snr > front_end.settings.frame.symbol_samples:
+def _unexplained_rise(front_end: FrontEnd, beacon: Beacon | None) -> float:
+    """Return the level of a signal that came on after the survey and looks like a beacon, or 0."""
+    rise = front_end.power_over_survey() - 1
+    if not beacon or rise < 1:
         return 0.0
-    ratio = beacon.noise_variance / front_end.quiet_variance
-    return ratio - 1 if ratio > _LEAST_RISE else 0.0
+    share = beacon.sync_snr / front_end.settings.frame.symbol_samples / rise
+    return rise if share < _LEAST_SHARE else 0.0
 
 
 def find_syncs(samples: Complex, format: FrameFormat, rate_hz: float) -> Beacon | None:

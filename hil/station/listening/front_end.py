@@ -1,6 +1,5 @@
 """The samples of one job, rid of what acquisition found wrong with them, and what they cost."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Protocol, TypeVar
@@ -46,8 +45,6 @@ class FrontEnd:
         """Those that lost or repeated samples, and were taken again."""
         self.broken_captures = 0
         """Those that did so at every try, and were used as they were."""
-        self.quiet_variance = math.inf
-        """Of the noisiest chain, with our transmitter off."""
         self._powers: list[float] = []
         self._ever_live = np.zeros(settings.capabilities.receive_chains, bool)
 
@@ -92,7 +89,10 @@ class FrontEnd:
         interference, notches = survey_band(samples, self.settings.radio.sample_rate_hz)
         self.air.memory = replace(self.air.memory, band=Band(interference, notches))
         self._powers.append(_power(notched(samples, notches) if notches else samples))
-        self.quiet_variance = float(samples.var(axis=1).max()) or math.inf
+
+    def power_over_survey(self) -> float:
+        """Return the last capture's power over that of the first, which surveyed the band."""
+        return self._powers[-1] / self._powers[0] if self._powers[0] else 1.0
 
     def reception(self, **more: Any) -> Reception:
         counts = self.slipped_captures, self.broken_captures

@@ -1,7 +1,5 @@
 """Whether the arrays take each beam when they are given it."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from hil.station.listening.listener import Listener
@@ -9,14 +7,14 @@ from hil.station.listening.listener import Listener
 _CONTRAST = 4.0
 
 
-def latches_late(listener: Listener, later_snrs: Sequence[float] = ()) -> bool:
+def latches_late(listener: Listener) -> bool:
     """Capture a weak beam twice: after the beam before the strongest, and after another weak one.
 
     A sound array gives the same level both times. One that is a command late gives that of the
-    beam before, first strong and then weak. `later_snrs` followed the listener's own captures.
+    beam before, first strong and then weak.
     """
     stepped = [each for each in listener.captures if each.request.frame.is_one_beam]
-    snrs = np.array([*(each.sync_snr for each in stepped), *later_snrs])
+    snrs = np.array([each.sync_snr for each in stepped])
     if len(snrs) < 5:
         return False
     # Beam k gave snrs[k] if the array is sound, and snrs[k + 1] if it is late.
