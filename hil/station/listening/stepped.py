@@ -62,6 +62,8 @@ class Stepper:
             for output in steering.outputs
             for beam, frames in zip(beams, np.maximum(least, slots).tolist(), strict=True)
         ]
+        if self._spare and len(np.unique(beams, axis=0)) < len(beams):
+            self._spare = {}  # a sweep that returns to a beam is after its own order
         kept = [self._spare_for(request) for request in requests]
         fresh = self._listener.capture_each(
             [a for a, b in zip(requests, kept, strict=True) if not b]
