@@ -7,6 +7,8 @@ All parts together take about a quarter of an hour of one core.
 
 import argparse
 import resource
+import subprocess
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from itertools import combinations
@@ -128,17 +130,17 @@ def replayed(trials: int) -> Iterator[str]:
 
 
 def memory(_trials: int) -> Iterator[str]:
-    """This part comes first, since the peak is the whole process's."""
+    command = [sys.executable, "-m", "hil", "measure", "emulated-lab", "--snr-db=30", "--overwrite"]
     with tempfile.TemporaryDirectory() as folder:
         for count in (100, 1000):
-            with open_bench("emulated-lab", snr_db=30, overrides={"array.elements": 4}) as bench:
-                bench.measure(Path(folder, f"{count}.nc"), repeat=count).close()
-            peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-            yield f"{count} snapshots: peak memory {peak_mb:.0f} MB"
+            options = ["--set=array.elements=4", f"--repeat={count}", f"--out={folder}/room.nc"]
+            subprocess.run([*command, *options], stdout=subprocess.DEVNULL, check=True)
+            peak_mb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+            yield f"{count} snapshots: peak memory {peak_mb:.1f} MB"
 
 
 PARTS: dict[str, Callable[[int], Iterator[str]]] = {
-    part.__name__: part for part in (memory, paths, bound, scores, replayed)
+    part.__name__: part for part in (paths, bound, scores, replayed, memory)
 }
 
 if __name__ == "__main__":
