@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
 from numbers import Real as RealNumber
@@ -96,7 +96,8 @@ def snapshots(
         raise InputError("rotator is empty; give the angles to turn to, in degrees.")
     for turn_deg in rotator or ():
         bench.settings.check_travel(turn_deg)
-    angles, began_s, snapshot = rotator or [None], time.perf_counter(), None
+    angles: Sequence[float | None] = [*rotator] if rotator else [None]
+    began_s, snapshot = time.perf_counter(), None
     for _ in range(1) if repeat == 1 else bench.trials(repeat):
         for angle_deg in angles:
             if snapshot:
