@@ -19,7 +19,7 @@ from hil.waveform.response import impulse_response
 from hil.waveform.sync import power
 
 _USUAL_PATHS = 3  # each brings a tap's noise to the carrier; a further sweep makes up for more
-_REFERENCE_ENERGY = 150.0  # in noise variances: a phase to 0.06 rad, and timing in a 9 dB fade
+REFERENCE_ENERGY = 150.0  # in noise variances: a phase to 0.06 rad, and timing in a 9 dB fade
 _CLEAR = 25.0  # noise variances; no beam's noise reaches it at any delay, in a million snapshots
 _MASKED_SWEEPS = 5
 _MARGIN = 1.25  # on the dwell of the last sweep, whose aim rests on estimates
@@ -120,7 +120,7 @@ class _Part:
     def add_sweep(self, dwell: float, parts_left: int) -> None:
         """Sweep all polarizations at once. What is known of H is the reference by now."""
         if most := self._probe.dwell_that_fits(len(self._sweep) * parts_left):
-            dwell = min(max(dwell, _REFERENCE_ENERGY / self._probe.level), most)
+            dwell = min(max(dwell, REFERENCE_ENERGY / self._probe.level), most)
             outputs = zip(self._outputs, self._capture(self._masked(), dwell), strict=True)
             self._outputs = [known.joined(new).settled() for known, new in outputs]
 
@@ -148,7 +148,7 @@ class _Part:
     def _dwells(self, accuracy: float) -> tuple[float, float]:
         """Return the slots that a column needs in all, and those that time a wide beam."""
         energy = math.prod(self._layout.pairs) * _USUAL_PATHS / accuracy
-        return energy / self._probe.level, _REFERENCE_ENERGY / self._probe.level
+        return energy / self._probe.level, REFERENCE_ENERGY / self._probe.level
 
     def _sweep_beside_references(
         self, anchor: Complex, splits: list[Flags], wanted: float, most: int
@@ -162,7 +162,7 @@ class _Part:
             swept, level = left.pop(int(turn)), levels.max()
             if not level and self._known_levels(known, choices, swept).any():
                 return False
-            dwell = max(wanted, _REFERENCE_ENERGY / level if level else 0)
+            dwell = max(wanted, REFERENCE_ENERGY / level if level else 0)
             beams = np.where(swept, sweep, choices[held])
             known = known.joined(*self._capture(beams, min(dwell, most)))
         self._outputs = [known.settled()]

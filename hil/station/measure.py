@@ -17,7 +17,7 @@ from hil.events import announce
 from hil.limits import MAX_TRIALS, check_count
 from hil.measuring.layout import Layout
 from hil.measuring.snapshot import MOVED, Snapshot
-from hil.measuring.sweeping import Captured, sweep_channel
+from hil.measuring.sweeping import REFERENCE_ENERGY, Captured, sweep_channel
 from hil.ndarrays import Complex
 from hil.notebook import notebook_progress
 from hil.progress import report_progress
@@ -28,6 +28,7 @@ from hil.station.listening.listener import Request
 from hil.station.outcome import MeasuredScore, Outcome
 from hil.station.sounder import BenchSounder
 from hil.waveform import Frame
+from hil.waveform.data_burst import LEAST_LINK_SNR_DB
 
 if TYPE_CHECKING:
     from hil.measuring.dataset import MeasuredChannel
@@ -149,7 +150,9 @@ def scored(bench: "Bench", outcome: Outcome) -> Outcome:
         codes = np.array(outcome.phase_codes + (outcome.rx_phase_codes or []))
         beam = snapshot.layout.beamformer.beams_of(codes)
         gain, miss, level_db = snapshot.rate(beam, outcome.tx_pol, outcome.rx_pol)
-        if outcome.link and outcome.link.heard and _differ(level_db, outcome.link.level_db):
+        # A burst on a faint beam may not decode, and then says nothing of its level.
+        link = outcome.link
+        if link and link.level_db > LEAST_LINK_SNR_DB and _differ(level_db, link.level_db):
             alerts.append(_MOVED_SINCE)
     fresh = {a.code: a.text for a in alerts if a.code not in outcome.warning_codes}
     return replace(
@@ -195,6 +198,16 @@ class _Probe:
         self._noise_variance = 0.0
         self.level = sounder.link.total_level / sounder.settings.frame.backoff
         self.beam = layout.beamformer.beams_of(np.array(sounder.link.codes))
+        self._first_gain = sounder.link.gain
+        if sounder.link.gain > 1 and not layout.has_codebook:
+            # A beam that was fed back may be a poor one: no reference, and no gauge of the level.
+            delivered, wide = self.level * sounder.link.gain, sounder.steering.wide[0]
+            self._first_gain = 1.0
+            dwell = min(
+                math.ceil(REFERENCE_ENERGY / delivered), self.dwell_that_fits(len(layout.sweep))
+            )
+            self.capture(layout.sent(wide)[None], dwell)
+            self.beam = wide if self.level > delivered else self.beam
 
     def dwell_that_fits(self, captures: int) -> int:
         sounder, frame = self._sounder, self._frame
@@ -219,7 +232,7 @@ class _Probe:
             self._noise_variance = float(noise.mean())
             # The beacon is narrow, and may have lain in a fade.
             energy = sum(each.sync_energy for each in readings) / len(beams)
-            self.level = max(self.level, energy / self._noise_variance / sounder.link.gain)
+            self.level = max(self.level, energy / self._noise_variance / self._first_gain)
         response = np.array([each.response[:, :transmit, 0] * each.heard for each in readings])
         if len(steering.outputs) > 1:
             response = np.stack([response[0::2, :, 0], response[1::2, :, 1]], axis=2)
