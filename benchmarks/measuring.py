@@ -2,7 +2,7 @@
 
     python benchmarks/measuring.py [--trials 120] [PART ...]
 
-All parts together take about a quarter of an hour of one core.
+All parts together take about 20 minutes of one core.
 """
 
 import argparse

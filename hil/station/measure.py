@@ -151,7 +151,7 @@ def scored(bench: "Bench", outcome: Outcome) -> Outcome:
         beam = snapshot.layout.beamformer.beams_of(codes)
         gain, miss, level_db = snapshot.rate(beam, outcome.tx_pol, outcome.rx_pol)
         # A burst on a faint beam may not decode, and then says nothing of its level.
-        link = outcome.link
+        link = outcome.link if outcome.link and outcome.link.heard else None
         if link and link.level_db > LEAST_LINK_SNR_DB and _differ(level_db, link.level_db):
             alerts.append(_MOVED_SINCE)
     fresh = {a.code: a.text for a in alerts if a.code not in outcome.warning_codes}
