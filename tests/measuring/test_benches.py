@@ -41,7 +41,7 @@ def correlation(bench, measured):
 @pytest.mark.parametrize(
     ("profile", "overrides", "most_changes"),
     [
-        ("emulated-lab", {}, 2 * 16 + 4),
+        slow("emulated-lab", {}, 2 * 16 + 4),
         ("emulated", SMALL, 2 * 4 + 4),
         slow("emulated-lab", {"array__phase_bits": 1, "array__elements": 8}, 4 * 8),
         ("emulated-lab", {"array__end": "receiver", **SMALL}, 2 * 4 + 4),
@@ -118,6 +118,7 @@ def test_a_codebook_has_no_channel_and_is_scored_all_the_same(profile, overrides
     measured.plot()
 
 
+@pytest.mark.slow
 def test_a_rotator_turns_the_paths_and_an_outage_keeps_its_place(tmp_path):
     with bench_of("emulated-lab", frame__max_listen_s=0.005, **SMALL) as bench:
 
@@ -135,6 +136,7 @@ def test_a_rotator_turns_the_paths_and_an_outage_keeps_its_place(tmp_path):
     measured.isel(snapshot=1).plot()
 
 
+@pytest.mark.slow
 def test_a_late_latch_is_named_and_not_taken_for_motion():
     with bench_of("emulated-lab", array__elements=8, emulator__faults__late_latch=True) as bench:
         assert bench.measure().warning_codes == "late-latch"

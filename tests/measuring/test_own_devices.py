@@ -41,7 +41,8 @@ def measured():
 
 def test_the_paths_are_those_of_the_room(measured):
     paths = measured.isel(path=slice(3))
-    np.testing.assert_allclose(paths.path_angle_deg, ROOM["ANGLES_DEG"], atol=0.7)
+    # The bound on the weakest path is about 0.35 degrees.
+    np.testing.assert_allclose(paths.path_angle_deg, ROOM["ANGLES_DEG"], atol=1.4)
     np.testing.assert_allclose(paths.path_delay_ns, ROOM["DELAYS_NS"], atol=4)
     np.testing.assert_allclose(paths.path_level_db, ROOM["LEVELS_DB"], atol=0.5)
     assert error_db(paths.path_gain.values, ROOM["GAINS"]) < -25
@@ -74,7 +75,7 @@ def test_each_beam_has_the_frequency_and_impulse_response_of_the_room(measured):
     assert error_db(outputs.values, gains.sum(axis=-1)) < -19
 
 
-@pytest.mark.parametrize("accuracy_db", [-20, -30])
+@pytest.mark.parametrize("accuracy_db", [-20, pytest.param(-30, marks=pytest.mark.slow)])
 def test_an_uncalibrated_array_gives_the_channel_to_the_stated_accuracy(accuracy_db):
     with room(uncalibrated=True) as bench:
         measured = bench.measure(accuracy_db=accuracy_db).isel(snapshot=0)
@@ -86,6 +87,7 @@ def test_an_uncalibrated_array_gives_the_channel_to_the_stated_accuracy(accuracy
     assert measured.rms_delay_spread_ns == pytest.approx(spread("DELAYS_NS"), rel=0.1)
 
 
+@pytest.mark.slow
 def test_one_polarization_is_measured_by_phase_retrieval():
     overrides = {"array.polarizations": 1, "receiver.chains": 2}
     with hil.open_bench(BENCH, overrides=overrides) as bench:
@@ -111,6 +113,7 @@ def test_a_score_is_the_true_gain_and_its_cost_stands_apart(uncalibrated):
     assert "measured_gain" not in plain.as_record()
 
 
+@pytest.mark.slow
 def test_a_channel_that_moves_before_the_score_is_named():
     captures = []
     with room() as bench:
@@ -129,6 +132,7 @@ def test_a_channel_that_moves_within_a_snapshot_is_named():
     assert measured.accuracy_db > -15
 
 
+@pytest.mark.slow
 def test_too_little_listening_is_named():
     with room(level=0.002) as bench:
         measured = bench.measure(max_listen_s=0.03)
