@@ -95,6 +95,43 @@ class ReleasedSounder:
         return float(self.link.clocks.offset_hz)
 
 
+class ReleasedRecorder:
+    """A `Recorder` also stands for its bench's air. What it takes is recorded as any capture is."""
+
+    fed_back_as_asked = True
+
+    def _on_air(self: Any, name: str, *arguments: Any) -> Any:
+        with self._bench.announcing():
+            return getattr(self._bench.air, name)(*arguments)
+
+    def begin(self) -> None:
+        self._on_air("begin")
+
+    def take(self, transmission: Any, count: int) -> Any:
+        return self._on_air("take", transmission, count)
+
+    def end(self) -> None:
+        self._on_air("end")
+
+    def attending(self) -> Any:
+        return self._on_air("attending")
+
+    def restore_levels(self) -> None:
+        self._on_air("restore_levels")
+
+    @property
+    def spent(self: Any) -> Any:
+        return self._bench.air.spent
+
+    @property
+    def memory(self: Any) -> Any:
+        return self._bench.air.memory
+
+    @memory.setter
+    def memory(self: Any, memory: Any) -> None:
+        self._bench.air.memory = memory
+
+
 class ReleasedProcedure:
     """What `Bench.procedure` returns also starts searches for `Bench.run`."""
 

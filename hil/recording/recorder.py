@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from hil._released import ReleasedRecorder
 from hil.alignment.registry import MethodLike
 from hil.errors import InputError, RunError
 from hil.events import Event, subscribed
@@ -27,7 +28,7 @@ _FULL_SCALE = 2**15  # the 12 bits go to the top of 16, where every reader expec
 _METADATA_TIME_SHARE = 0.05
 
 
-class Recorder:
+class Recorder(ReleasedRecorder):
     """Records all that a bench does inside a `with` block.
 
     Samples go to disk as they come. The metadata is rewritten whole as often as takes a twentieth

@@ -117,7 +117,7 @@ def test_at_low_snr_misses_are_no_more_frequent_than_announced():
 def test_noise_alone_is_no_link(coherent, shape, elements, level):
     y = level * normal(np.random.default_rng(1), 1000, *shape)
     best = estimate(y, dft_beams(shape[-1], elements), coherent=coherent)
-    assert best.linked.mean() <= 0.01  # odds of 100 to 1
+    assert best.linked.mean() <= 0.005
     assert np.median(best.miss_probability) > 0.8
     assert np.mean(best.miss_probability < 0.1) <= 0.01
 

@@ -143,6 +143,8 @@ class EmulatedBench:
     def backend(self, role: Role) -> DirectBackend:
         return DirectBackend(self.contexts[role], role)
 
+    door = backend  # its released name
+
     def driver(self, role: Role) -> Driver:
         """Return what stands in for the driver of an array or a radio."""
         is_plain = self.hardware.driver_name(role) == "emulator"

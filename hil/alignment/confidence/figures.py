@@ -115,8 +115,9 @@ def _presence(posterior: Posterior) -> tuple[PerTrial, PerTrial]:
     """Return the probability that there is no receiver, and whether the odds make a link."""
     seen, log_odds, link = posterior.seen, posterior.log_odds, math.log(LINK_ODDS)
     if seen.pair_power is None:  # the odds are even, and the noise may be louder than it should be
-        against = posterior.path.noise_error * posterior.energy - log_odds
-        return per_trial(scipy.special.expit(against)), log_odds > link
+        by_noise = posterior.path.noise_error * posterior.energy
+        absent = per_trial(scipy.special.expit(by_noise - log_odds))
+        return absent, log_odds - lesser(by_noise, link) > link
     # A receiver is expected, and whatever tops the measured noise is a signal, fitted or not.
     values = seen.pairs.shape[-2] * seen.captures
     level = greater(per_trial(np.vecdot(seen.pairs, seen.pairs).real.sum(axis=-1)) / values, 1)
