@@ -1,6 +1,7 @@
 """What the live page costs a track, how soon it shows a step, and whether its memory stays flat.
 
-It needs the extra `dev` and chromium. Run it on an idle machine: python benchmarks/live.py [STEPS]
+It needs the extra `dev` and chromium. Name `speed` or `memory` to run only that; speed needs an
+idle machine.
 """
 
 import json
@@ -19,7 +20,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from live_pages import Served, chromium, live, opened
 
 BENCH, SNR_DB, SEED = "emulated-lab", 20, 1
-SPELL_S, ROUNDS = 4.0, 5
+SPELL_S, ROUNDS, STEPS = 4.0, 5, 10_000
 
 # The second animation frame comes after the one in which the plots were painted.
 NOTE_PAINTS = """
@@ -106,12 +107,12 @@ def print_speed(served: Served, page: Page) -> None:
     )
 
 
-def print_memory(served: Served, page: Page, steps: int) -> None:
+def print_memory(served: Served, page: Page) -> None:
     tools = page.context.new_cdp_session(page)
     page.check("#walking")
     served.command("track")
     time.sleep(1)
-    for goal in np.linspace(0, steps, 6)[1:]:
+    for goal in np.linspace(0, STEPS, 6)[1:]:
         while step_of(served) < goal:
             time.sleep(1)
         tools.send("HeapProfiler.collectGarbage")
@@ -123,7 +124,6 @@ def print_memory(served: Served, page: Page, steps: int) -> None:
 
 
 def main() -> None:
-    steps = int(sys.argv[1]) if sys.argv[1:] else 10_000
     with (
         live(BENCH, "--snr-db", SNR_DB, "--seed", SEED) as served,
         chromium() as browser,
@@ -132,9 +132,8 @@ def main() -> None:
         page.add_init_script(NOTE_PAINTS)
         page.reload()
         page.wait_for_selector("[data-connection=live]")
-        print_speed(served, page)
-        if steps:
-            print_memory(served, page, steps)
+        for name in sys.argv[1:] or ("speed", "memory"):
+            {"speed": print_speed, "memory": print_memory}[name](served, page)
 
 
 if __name__ == "__main__":
