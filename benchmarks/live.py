@@ -45,11 +45,13 @@ def step_of(served: Served) -> int:
 
 
 def served_step_ms(served: Served, page: Page | None = None) -> np.ndarray:
-    """Return the wall-clock and the server's CPU time of a step, over a spell of tracking."""
+    """Return a step's wall-clock time, the server's CPU time, and that of its serving thread."""
     server = psutil.Process(served.process.pid)
 
     def now() -> np.ndarray:
-        return np.array([step_of(served), time.perf_counter(), sum(server.cpu_times()[:2])])
+        serving = next(thread for thread in server.threads() if thread.id == server.pid)
+        cpu_s = sum(server.cpu_times()[:2]), serving.user_time + serving.system_time
+        return np.array([step_of(served), time.perf_counter(), *cpu_s])
 
     served.command("track")
     time.sleep(1)
@@ -73,7 +75,8 @@ def plain_step_ms(bench: hil.Bench) -> np.ndarray:
     while time.perf_counter() < before[0] + SPELL_S:
         next(track)
         steps += 1
-    return 1e3 * (np.array([time.perf_counter(), time.process_time()]) - before) / steps
+    spent_s = np.array([time.perf_counter(), time.process_time()]) - before
+    return 1e3 * np.append(spent_s, 0) / steps
 
 
 def delays_ms(page: Page) -> np.ndarray:
@@ -96,9 +99,13 @@ def print_speed(served: Served, page: Page) -> None:
             times_ms["A stalled page"].append(served_step_ms(served))
             tools.send("Debugger.disable")
     for name, spells in times_ms.items():
-        wall_ms, cpu_ms = np.median(spells, axis=0)
-        wall, cpu = np.median(np.divide(spells, times_ms["No page"]), axis=0) - 1
-        print(f"{name}: {wall_ms:.2f} ms a step ({wall:+.1%}), {cpu_ms:.2f} of CPU ({cpu:+.1%})")
+        wall_ms, cpu_ms, serving_ms = np.mean(spells, axis=0)
+        slower = np.array(spells)[:, 0] / np.array(times_ms["No page"])[:, 0] - 1
+        print(
+            f"{name}: {wall_ms:.1f} ms a step ({slower.mean():+.0%} +- "
+            f"{slower.std(ddof=1) / np.sqrt(ROUNDS):.0%}), {cpu_ms:.1f} ms of CPU, "
+            f"{serving_ms / cpu_ms:.1%} of it for the page"
+        )
     delays = delays_ms(page)
     median, most = np.percentile(delays, [50, 99])
     print(
