@@ -64,8 +64,8 @@ def microseconds_a_trial(run, trials: int, repeats: int = 3) -> float:
 def measure() -> list[Row]:
     """Two cores pay for starting their workers."""
     plain = microseconds_a_trial(plain_loop, 3000)
-    one_core = microseconds_a_trial(batched, 200_000)
-    two_cores = microseconds_a_trial(lambda trials: batched(trials, 2), 4_000_000, repeats=1)
+    one_core = microseconds_a_trial(batched, 50_000)
+    two_cores = microseconds_a_trial(lambda trials: batched(trials, 2), 1_000_000, repeats=1)
     return [
         ("Simulator, beside a plain NumPy loop", one_core, plain, "us a trial"),
         ("Simulator on two cores, beside one", two_cores, one_core, "us a trial"),
