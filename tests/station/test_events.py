@@ -1,6 +1,8 @@
 import json
 
-from hil import Measurement, open_bench
+from hil.station.check import check_result
+
+from hil import Measurement, open_bench, strategy
 
 
 def test_an_alignment_announces_itself_until_the_subscriber_stops():
@@ -38,3 +40,14 @@ def test_a_function_given_to_listen_keeps_its_released_calls():
     with open_bench("emulated-lab") as bench:
         y, offset_hz = bench.listen(work)
     assert y.shape == (2, 2, 2) and abs(offset_hz - 310e3) < 1e3
+
+
+def test_the_released_check_judges_a_search_that_a_script_ran_itself():
+    def work(sounder):
+        search = strategy("soft", antennas=32, soundings=16, coherent=False)
+        search.tell(sounder.sound(search.ask()))
+        return check_result(sounder, search, sounder.snr_db(), None)
+
+    with open_bench("emulated-lab", snr_db=15) as bench:
+        verdict = bench.listen(work)
+    assert verdict.linked and verdict.doubts == [] and abs(verdict.snr_db - 15) < 1.5

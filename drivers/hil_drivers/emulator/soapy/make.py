@@ -12,7 +12,6 @@ Kind = Literal[
 class Make:
     """The defaults are like a USRP B210 behind SoapyUHD."""
 
-    driver_key: str = "beamhil"
     channels: int = 2
     timestamps: Literal["true", "none", "zero", "lagging"] = "true"
     """SoapyHackRF gives none. SoapyBladeRF stamps a stream of two channels with 0. LimeSuite's
@@ -20,31 +19,32 @@ class Make:
     full_duplex: bool = True
     master_clock_hz: float | None = None
     """If set, sample rates are whole fractions of it."""
-    other_master_clocks_hz: tuple[float, ...] = ()
-    """What the argument master_clock_rate can choose in its place."""
-    lowest_hz: float = 50e6
-    """A USRP with an LFTX and an LFRX tunes down to 0."""
     tuning_step_hz: float = 2.4
     queue_samples: int = 2**16
     """Of the transmitter."""
+    reports: Literal["status", "write", "none"] = "status"
+    """Where an underflow shows. SoapyHackRF may return it from a write."""
+    has_reference: bool = True
+    """Whether a signal is at its external clock input."""
+    copies: int = 1
+    """How many devices discovery finds."""
+    driver_key: str = "beamhil"
+    other_master_clocks_hz: tuple[float, ...] = ()
+    """What the argument master_clock_rate can choose in place of `master_clock_hz`."""
+    lowest_hz: float = 50e6
+    """A USRP with an LFTX and an LFRX tunes down to 0."""
     queue_argument: tuple[str, int] | None = None
-    """The stream argument that sets it, and the samples in one of its units."""
+    """The stream argument that sets `queue_samples`, and the samples in one of its units."""
     samples_ahead: int = 0
     """libhackrf starts with four transfers of silence in flight."""
     kept_samples: int = 0
     """SoapyHackRF keeps its rings until a stream is closed. A stopped transmitter sends the rest
     later. A receiver gives the rest of a half-read buffer, and then at least one whole old one."""
-    reports: Literal["status", "write", "none"] = "status"
-    """Where an underflow shows. SoapyHackRF may return it from a write."""
     mixes_chains: bool = False
     """Whether it streams two channels one way and one the other: `b200_impl::update_enables`."""
     calibrates: bool = False
     """SoapyLMS7 calibrates each new stream's channels when any stream next starts. Each start
     also resets its logic, and the phase between receive channels is put right by alignPhase."""
-    has_reference: bool = True
-    """Whether a signal is at its external clock input."""
-    copies: int = 1
-    """How many devices discovery finds."""
 
 
 @dataclass

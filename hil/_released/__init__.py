@@ -58,7 +58,7 @@ MOVED = {
     "hil.station.doctor.finding": "hil_drivers.findings",
     "hil.station.outcome_plot": "hil.report.outcome",
     "hil.station.track_plot": "hil.report.track",
-    "hil.station.check": "hil.core.check",
+    "hil.station.check": "hil._released.check",
     "hil.waveform.acquisition": "hil.waveform.timing",
     "hil.waveform.folding": "hil.waveform.integration",
 }
