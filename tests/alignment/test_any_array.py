@@ -135,6 +135,7 @@ def test_any_resolution_and_any_pairs_give_a_beam_near_the_best(method, phase_bi
     assert share_of_best(line, best, angle_deg=21) > 0.9 * np.sinc(1 / levels) ** 2
 
 
+@pytest.mark.slow
 def test_the_command_plans_for_a_panel_and_for_dwell():
     (panel,) = hil_json("plan", "--antennas", 128, "--rows", 8, "--beam-change-slots", 100)
     assert panel["soundings"] == plan(128, 0, array=PlanarArray(8, 8), beam_change_slots=100)

@@ -48,6 +48,7 @@ def test_it_beats_a_sweep_of_the_same_budget_with_the_snr_3_db_off(
         )
 
 
+@pytest.mark.slow
 def test_phase_blind_it_beats_a_phase_blind_sweep():
     setting = {"snr_db": -4, "soundings": 40, "clock": "free", "trials": 500, "seed": 1}
     assert simulate(method="closed-loop", **setting)["gain_low"] > simulate(**setting)["gain_high"]

@@ -40,6 +40,7 @@ def test_calibration_restores_the_gain_of_a_perfect_array(tmp_path):
     assert mean_gain("emulated-uncalibrated", trials=8) < 0.5
 
 
+@pytest.mark.slow
 def test_the_command_names_a_dead_element_and_ignores_the_file_it_is_to_make(tmp_path):
     (tmp_path / "lab.toml").write_text(
         'calibration = "c.toml"\n[emulator.faults]\nelement_phase_deg = 180\n'

@@ -28,6 +28,7 @@ def aligned(profile, overrides, calibration=None, **angles_deg):
         return bench.align()
 
 
+@pytest.mark.slow
 def test_a_calibrated_panel_finds_both_angles_of_another_direction(tmp_path):
     bench_keys = CROOKED | SMALL_PANEL
     with chamber("emulated-panel", bench_keys, angle_deg=10, elevation_deg=-15) as bench:
@@ -65,6 +66,7 @@ def test_each_of_two_ends_is_calibrated_from_its_own_broadside(tmp_path):
     assert found.gain > 0.8  # a dead element in one polarization costs the rest
 
 
+@pytest.mark.slow
 def test_a_codebooks_measured_patterns_are_the_true_ones(tmp_path):
     angles_deg, peaks_deg = np.arange(-90, 91), np.array([30, -45, 0, 15, -15, 45, -30])
     true_db = np.maximum(-3 * ((angles_deg[:, None] - peaks_deg) / 10) ** 2, -20)

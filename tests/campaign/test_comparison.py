@@ -86,6 +86,7 @@ def test_paired_points_on_a_bench_meet_the_same_channel(tmp_path):
     assert ends == pytest.approx(expected.confidence_interval(), abs=1e-7)
 
 
+@pytest.mark.slow
 def test_pairing_narrows_the_interval_and_the_report_gives_it(tmp_path):
     campaign = {
         "paired": True,

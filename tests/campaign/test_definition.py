@@ -92,6 +92,7 @@ def test_a_slip_is_refused_before_anything_is_written(tmp_path, campaign, messag
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_a_campaign_file_of_version_1_still_runs(tmp_path):
     run = run_campaign(Path(__file__).with_name("campaign_v1.toml"), tmp_path)
     assert run.status.state == "complete"

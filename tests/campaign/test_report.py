@@ -41,6 +41,7 @@ def drawn(tmp_path, **campaign):
     return rows, draw_curves(Campaign(**campaign), rows, "gain")
 
 
+@pytest.mark.slow
 def test_the_page_stands_alone_and_users_text_stays_text(tmp_path):
     sweep = {"label": LABELS, "snr_db": [-5, 0]}
     run_campaign(

@@ -96,6 +96,7 @@ def test_a_killed_run_resumes_to_the_same_bytes(long_run, tmp_path, stop, left):
     assert summary(tmp_path) == long_run[1]
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_the_run_and_loses_nothing(long_run, tmp_path):
     def limit_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
@@ -110,6 +111,7 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(long_run, tmp_path):
     assert summary(tmp_path) == long_run[1]
 
 
+@pytest.mark.slow
 def test_added_points_and_trials_extend_a_moved_run(long_run, tmp_path):
     fewer = {"seed": 1, "trials": 333, "fixed": {"soundings": 16, "method": "soft"}}
     run_campaign(fewer | {"sweep": {"snr_db": [0.0, -10]}}, tmp_path / "here")
@@ -183,6 +185,7 @@ def test_trials_run_alone_add_up_to_their_point(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_command_has_a_dry_run_and_runs_one_trial(long_run, tmp_path):
     assert (
         "72,600 of 72,600 trials are left"
@@ -218,6 +221,6 @@ def test_a_folder_of_format_1_still_reads_and_a_later_format_is_refused(tmp_path
     stored = list(csv.DictReader(summary(run.path).decode().splitlines()))
     rows = run.results().summary(campaign, campaign.points())
     assert [row["gain"] for row in rows] == pytest.approx([float(row["gain"]) for row in stored])
-    (run.path / "run.json").write_text('{"version": 3}')
-    with pytest.raises(InputError, match="format version 3, and this beamhil reads up to 2"):
+    (run.path / "run.json").write_text('{"version": 4}')
+    with pytest.raises(InputError, match="format version 4, and this beamhil reads up to 3"):
         run.manifest()

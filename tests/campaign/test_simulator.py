@@ -92,11 +92,13 @@ def test_the_ray_traced_street_matches_its_reference(field_data):
     assert run(5000, method="soft", snr_db=10, **street)["gain"] == pytest.approx(0.82, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_command_gives_what_python_does_on_any_number_of_workers():
     arguments = ("simulate", "--snr-db=-4", "--soundings", 20, "--trials", 9000, "--seed", 1)
     assert hil_json(*arguments, "--workers", 2) == [run(9000, snr_db=-4, soundings=20)]
 
 
+@pytest.mark.slow
 def test_the_command_prints_a_table_and_refuses_a_slip():
     table = hil("simulate", "--trials", 1, "--antennas", 8, "--rows", 2, "--rx-antennas", 4).stdout
     assert "2 x 4 elements in 2 rows to 2 x 2 elements" in table and "miss_rate" in table
@@ -158,6 +160,7 @@ def test_any_arrays_find_one_strong_path_and_gain_their_size(arrays, array_gain)
     assert bound == pytest.approx(np.log2(1 + 1000 * array_gain / 1.2))
 
 
+@pytest.mark.slow
 def test_a_sweep_of_a_whole_codebook_keeps_its_best_beam(tmp_path):
     strong = {"snr_db": 40, "channel": "single-path", "mono": True, "polarization_deg": 0}
     table = pattern_table(tmp_path / "patterns.csv")

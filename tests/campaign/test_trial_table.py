@@ -63,6 +63,7 @@ def run(tmp_path_factory):
     return hil.run_campaign(campaign, tmp_path_factory.mktemp("run"))
 
 
+@pytest.mark.slow
 def test_a_figure_fits_a_paper_and_has_its_numbers_beside_it(run):
     style = ("--size-in", 3.5, 2.5, "--font", "STIXGeneral", "--font-pt", 8, "--format", "svg")
     hil_json("report", run.folder, *style)

@@ -34,6 +34,7 @@ def test_help_loads_nothing_heavy():
     assert not {"numpy", "scipy", "matplotlib", "zmq", "adi"} & set(loaded)
 
 
+@pytest.mark.slow
 def test_align_prints_a_line_a_repeat_and_draws_the_last(tmp_path):
     lines = hil_json("align", "--repeat", 3, "--plot", tmp_path / "alignment.png")
     keys = {"angle_deg", "soundings", "snr_db", "link_snr_db", "phase_codes", "gain"}
@@ -42,6 +43,7 @@ def test_align_prints_a_line_a_repeat_and_draws_the_last(tmp_path):
     assert matplotlib.image.imread(tmp_path / "alignment.png").std() > 0.05
 
 
+@pytest.mark.slow
 def test_align_prints_for_a_person():
     assert "of the bound" in hil("align").stdout
     assert hil("align", "--repeat", 2).stdout.splitlines()[-1].startswith("mean gain 0.9")

@@ -26,6 +26,7 @@ def strongest(powers):
     return [str(beam) for beam in np.argmax(powers, axis=1)]
 
 
+@pytest.mark.slow
 def test_a_log_with_one_reading_a_row_asks_for_its_columns_and_says_what_it_took(cases):
     line, folder = ["estimate", "log.csv", "--learn", "log.csv"], cases / "long-log"
     assert re.search(

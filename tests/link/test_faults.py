@@ -82,6 +82,7 @@ def test_another_protocol_version_is_named_at_both_ends(station):
         answer.join()
 
 
+@pytest.mark.slow
 def test_different_bench_settings_are_listed(station):
     transmitter = station(array__elements=8, radio__carrier_hz=9e9)
     message = refusal("rx", "--connect", transmitter.address)

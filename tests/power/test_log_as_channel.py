@@ -175,6 +175,7 @@ def test_what_a_log_cannot_do_is_refused(lab, options, cause):
         hil.simulate(**{"channel": lab[0]["channel"]} | options)
 
 
+@pytest.mark.slow
 def test_the_command_takes_the_options_of_estimate(lab):
     line = ("simulate", "--channel", lab[0]["channel"], "--learn", lab[0]["learn"])
     (result,) = hil_json(*line, "--method", "closed-loop", "--soundings", 6, "--beams", "b*")

@@ -149,6 +149,7 @@ def test_a_recording_that_cannot_be_used_says_why(take, tmp_path, header, kept, 
         list(replay(save(tmp_path / "bad", meta, integers[: int(kept * len(integers))], **header)))
 
 
+@pytest.mark.slow
 def test_a_recording_is_never_replaced(take):
     assert "exists" in refusal("align", "--record", take[0])
 

@@ -85,6 +85,7 @@ def test_a_sweep_longer_than_the_ram_stays_coherent(profile):
     assert np.sqrt(np.mean(np.square(errors))) < 2 * bound
 
 
+@pytest.mark.slow
 def test_the_phaser_finds_one_path_within_a_degree():
     runs = outcomes("emulated-phaser", 15, emulator__snr_db=20, emulator__channel="single-path")
     assert np.median([abs(run.angle_deg - run.true_angle_deg) for run in runs]) < 1

@@ -51,6 +51,7 @@ def test_a_users_own_bench_has_its_fault_named(fault, code, finds_the_path, monk
         assert "chain 1 (H)" in result["warnings"][0]
 
 
+@pytest.mark.slow
 def test_a_neighbour_is_not_taken_for_our_transmitter(monkeypatch):
     brief = "--set", "frame.max_listen_s=0.03", "--repeat", 2
     done = with_fault("neighbour", monkeypatch, "align", *brief)
@@ -91,6 +92,7 @@ def test_a_swapped_chain_is_undone_on_a_strong_link_too(chain):
         assert run.warning_codes == ["swapped-iq"] and not run.miss
 
 
+@pytest.mark.slow
 def test_a_late_array_is_named_and_the_setting_makes_it_work():
     late = faults(late_latch=True) | {"emulator__seed": 3}
     runs = outcomes("emulated-lab", 3, **late)

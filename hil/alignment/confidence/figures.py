@@ -117,7 +117,8 @@ def _presence(posterior: Posterior) -> tuple[PerTrial, PerTrial]:
     if seen.pair_power is None:  # the odds are even, and the noise may be louder than it should be
         by_noise = posterior.path.noise_error * posterior.energy
         absent = per_trial(scipy.special.expit(by_noise - log_odds))
-        return absent, log_odds - lesser(by_noise, link) > link
+        # Where that error may count, a link takes up to twice the odds.
+        return absent, per_trial(np.asarray(log_odds - lesser(by_noise, math.log(2)) > link))
     # A receiver is expected, and whatever tops the measured noise is a signal, fitted or not.
     values = seen.pairs.shape[-2] * seen.captures
     level = greater(per_trial(np.vecdot(seen.pairs, seen.pairs).real.sum(axis=-1)) / values, 1)
