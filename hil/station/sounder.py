@@ -180,7 +180,7 @@ class BenchSounder(ReleasedSounder):
     def phase_has_moved(self) -> bool:
         """Repeat the strongest captures, and tell whether the carrier phase has changed since."""
         return any(
-            _has_turned(each.reading, self.listener.capture(each.request).reading)
+            _has_turned(each.reading, self.listener.capture_again(each.request).reading)
             for each in self._strongest_stepped()[:_PHASE_CHECKS]
         )
 

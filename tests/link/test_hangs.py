@@ -195,7 +195,7 @@ def test_the_command_ends_with_the_users_line_though_its_thread_never_does(tmp_p
         "import time\n"
         "class Device:\n"
         "    def steer(self, codes): time.sleep(300)\n"
-        "    def capture(self, count): pass\n"
+        "    def capture(self, count): return [[0j] * count] * 2\n"
         "    def power(self, on): print('power', on, file=open('calls', 'a'))\n"
         "    def mute(self, *_): pass\n"
         "    play = close = mute\n"

@@ -43,7 +43,9 @@ def test_a_ray_traced_street(field_data):
     channel = str(field_data / "street-canyon/paths.csv")
     runs = outcomes("emulated", 100, {"soundings": 32}, emulator__channel=channel)
     assert np.mean([run.gain for run in runs]) > 0.78
-    assert not any(run.warnings for run in runs)
+    # Only place 17 is warned of: its second path is 2.2 dB down.
+    warned = {(n % 50, code) for n, run in enumerate(runs) for code in run.warning_codes}
+    assert warned <= {(17, "two-paths")}
 
 
 @pytest.mark.slow

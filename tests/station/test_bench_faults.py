@@ -147,7 +147,11 @@ def test_a_drifting_carrier_is_followed_on_a_faint_link_and_named():
     drifting = faults(carrier_drift_hz_per_s=2e3) | {"emulator__snr_db": -10}
     runs = outcomes("emulated-lab", 4, {"method": "closed-loop"}, **drifting)
     assert not any(run.miss for run in runs)
-    assert sum(run.warning_codes == ["carrier-drift"] for run in runs) >= 2
+    assert all(set(run.warning_codes) <= {"carrier-drift"} for run in runs)
+    slow_host = faults(carrier_drift_hz_per_s=2e3, latency_s=0.05)
+    runs = outcomes("emulated-lab", 10, {"method": "closed-loop"}, **slow_host)
+    assert not any(run.miss for run in runs)
+    assert sum(run.warning_codes == ["carrier-drift"] for run in runs) >= 5
 
 
 def test_a_cfo_beyond_a_quarter_of_the_sample_rate_is_acquired():

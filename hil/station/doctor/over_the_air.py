@@ -29,6 +29,7 @@ _LEAST_SNR_UNDER_A_STRONG_SYNC_DB = -15.0
 _SLIP_CAPTURES = 16
 _SLIP_SNR = 1000.0
 _LEAST_SLIP_DWELL, _MOST_SLIP_DWELL = 32, 512
+_DRIFT_CAPTURES = 8
 _BAND_SAMPLES = 2**17
 _CHECKS = {
     "agc": "receive gain",
@@ -119,11 +120,15 @@ def _band(bench: Bench) -> Finding:
 
 
 def _alerts(sounder: BenchSounder) -> list[Alert]:
-    """Sweep the sector, and return the faults that the captures show."""
-    beamformer = sounder.steering.beamformer
-    sounder.measure(np.vstack([beamformer.covering(32), beamformer.ragged(8)]), dwell_for(sounder))
-    found = [alert for alert in sounder.alerts() if alert.code in _CHECKS]
-    return found + [LATE_LATCH] * latches_late(sounder.listener)
+    """Sweep the sector, stay on the strongest beam for its CFO, and return the faults that show."""
+    beamformer, dwell = sounder.steering.beamformer, dwell_for(sounder)
+    beams = np.vstack([beamformer.covering(32), beamformer.ragged(8)])
+    strongest = np.sum(np.abs(sounder.measure(beams, dwell).y) ** 2, axis=(0, 1)).argmax()
+    if latches_late(sounder.listener):
+        return [LATE_LATCH]
+    for _ in range(_DRIFT_CAPTURES * sounder.link.runs_free):
+        sounder.measure(beams[[strongest]], max(dwell, _LEAST_SLIP_DWELL))
+    return [alert for alert in sounder.alerts() if alert.code in _CHECKS]
 
 
 def _level(sounder: BenchSounder) -> Finding:

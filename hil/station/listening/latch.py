@@ -21,6 +21,6 @@ def latches_late(listener: Listener) -> bool:
     strong = stepped[int(snrs[1:].argmax())].request
     weakest = np.argsort(np.maximum(snrs[:-1], snrs[1:]), kind="stable")
     weak, other = (stepped[place].request for place in weakest[:2])
-    _, first, _, second = (listener.capture(each) for each in (strong, weak, other, weak))
+    _, first, _, second = (listener.capture_again(each) for each in (strong, weak, other, weak))
     is_strong = first.sync_snr > snrs[1:].max() / _CONTRAST
     return bool(is_strong and first.sync_snr > _CONTRAST * second.sync_snr)

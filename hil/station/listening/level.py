@@ -18,11 +18,11 @@ def slot_snr_db(listener: Listener, directions: Real | None) -> float:
     """
     settings, beamformer = listener.settings, listener.steering.beamformer
     level = listener.link.total_level
-    # A faint sync that went undetected still had its share of the gain.
-    detected = [each for each in listener.captures if each.reading.heard]
-    if directions is not None and detected:
-        energy = sum(each.reading.sync_energy for each in detected) * settings.frame.backoff
-        gain = _total_gain(listener, detected, directions) / len(listener.steering.outputs)
+    # A faint sync that went undetected had an unknown level. A strong one then had next to none.
+    known = [it for it in listener.captures if it.reading.heard or settings.frame.has_strong_sync]
+    if directions is not None and listener.has_detected:
+        energy = sum(each.reading.sync_energy for each in known) * settings.frame.backoff
+        gain = _total_gain(listener, known, directions) / len(listener.steering.outputs)
         # Toward a wrong direction the gain may be nil.
         most = _MOST_SURPRISE * max(level, loudest(listener) / beamformer.array.peak_power())
         level = min(energy / max(gain, 1e-9) / noise_variance(listener), most)

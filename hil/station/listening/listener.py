@@ -112,6 +112,11 @@ class Listener:
                 break
         return self._note(request, reading)
 
+    def capture_again(self, request: Request) -> Captured:
+        """Repeat one for a test. It was chosen for its level, so it stays out of `captures`."""
+        self.capture(request)
+        return self.captures.pop()
+
     def capture_each(self, requests: Sequence[Request]) -> list[Captured]:
         """Take them all. Each is read while the devices make the next."""
         first = len(self.captures)
