@@ -17,6 +17,7 @@ from hil.waveform.side_lobes import offset_beyond_search
 
 _SURE_SNR = 70.0  # twice what noise can reach
 _HOLD_SLOTS = 16  # syncs do not tell how long the carrier holds
+_SWITCHINGS = 3  # a signal that comes and goes at random passes each at most 1 time in 4
 _NEGLIGIBLE = 0.01
 _LEAST_SHARE = 0.1  # of what came on; a true beacon's is twice that, even with a chain mirrored
 _SCALLOPING = 1.3  # two readings of the same tones differ by less, wherever they fall in a bin
@@ -70,7 +71,7 @@ def _confirmed(
         # Another signal may look like the beacon once, but does not go off and on with it.
         reach_hz = 4 * beacon.offset_error_hz + rate_hz / beacon.coherent_samples
         near_hz = beacon.offset_hz - reach_hz, beacon.offset_hz + reach_hz
-        for switched in (Mute(), command):
+        for switched in (Mute(), command) * _SWITCHINGS:
             again = find(front_end.take_chains(switched, count), near_hz)
             is_there = again is not None and near_hz[0] <= again.offset_hz <= near_hz[1]
             if is_there != (switched is command):
